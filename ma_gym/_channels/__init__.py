@@ -1,0 +1,1 @@
+"""Where channels come from: random models, ray-traced pools and files."""

@@ -1,0 +1,80 @@
+"""Checks on user input, with errors that name the value, the rule and the way out."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Point to the known word nearest to a wrong one, or list them all."""
+    words = list(known)
+    near = difflib.get_close_matches(str(word), words, n=1)
+    if near:
+        return f"did you mean {near[0]!r}?"
+    return "choose from " + ", ".join(map(repr, words)) if words else "there are none"
+
+
+def check_names(kind: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """Refuse the first of the `given` names that is not known."""
+    words = list(known)
+    for name in given:
+        if name not in words:
+            raise ValueError(f"unknown {kind} {name!r}; {suggestion(name, words)}")
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
+    words = list(choices)
+    if not isinstance(value, str) or value not in words:
+        raise ValueError(f"{name}={value!r} is not valid; {suggestion(value, words)}")
+    return value
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} must be true or false")
+    return bool(value)
+
+
+def check_integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name}={value!r} must be a whole number")
+    _check_range(name, int(value), low, high)
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name}={value!r} must be a finite number")
+    _check_range(name, float(value), low, high)
+    return float(value)
+
+
+def _check_range(name: str, value: float, low: float, high: float) -> None:
+    if value < low:
+        raise ValueError(f"{name}={value} is too small; it must be at least {low}")
+    if value > high:
+        raise ValueError(f"{name}={value} is past the limit; it must be at most {high}")
+
+
+def check_array(
+    name: str, value: Any, shape: tuple[int, ...] | None = None, dtype: type = float
+) -> np.ndarray:
+    """Return `value` as a new, finite, C-ordered array of floats or complex numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in ("iufc" if dtype is complex else "iuf"):
+        kind = "numbers" if dtype is complex else "real numbers"
+        raise ValueError(f"{name} must hold {kind}, not {array.dtype}")
+    if shape is not None and array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}; it must have shape {shape}")
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.argwhere(np.atleast_1d(~finite))[0].tolist()
+        raise ValueError(f"{name} holds NaN or infinity at index {index}; it must be finite")
+    return array.astype(dtype, order="C")
