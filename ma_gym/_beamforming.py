@@ -1,0 +1,55 @@
+"""Rates and the environment's beamformer, for a channel matrix."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ma_gym._checks import check_array
+from ma_gym._kernels.arrays import link_snr, pad, zeros
+from ma_gym._kernels.link import wmmse_beams
+from ma_gym._kernels.loads import new_loads
+from ma_gym._scenario import Scenario
+
+
+def wmmse(channel_matrix: Any, scenario: Scenario) -> np.ndarray:
+    """The beamformer W [M,K] that the environment uses for the channel matrix H [M,K].
+
+    It is a fixed point of WMMSE at full power. Where users crowd each other, it is the best of
+    several starts.
+    """
+    h = _check_matrix("channel_matrix", channel_matrix, scenario)
+    link_snr(h.T[None] / math.sqrt(len(h)), scenario)
+    beams = zeros(*h.T.shape)
+    scaled = pad(h.T * math.sqrt(scenario.max_power / scenario.noise_power))
+    wmmse_beams(scaled, pad(np.array(scenario.user_weights)), new_loads(scenario.num_users), beams)
+    return beams[:, : len(h)].T * math.sqrt(scenario.max_power)
+
+
+def sinr(channel_matrix: Any, beamformer: Any, scenario: Scenario) -> np.ndarray:
+    """γ_k = |h_kᴴ w_k|² / (Σ_{i≠k} |h_kᴴ w_i|² + σ²) for each user [K], from H and W [M,K]."""
+    h = _check_matrix("channel_matrix", channel_matrix, scenario)
+    power = np.abs(h.conj().T @ check_array("beamformer", beamformer, h.shape, complex)) ** 2
+    signal = power.diagonal().copy()
+    np.fill_diagonal(power, 0)
+    return signal / (power.sum(axis=1) + scenario.noise_power)
+
+
+def user_rates(channel_matrix: Any, beamformer: Any, scenario: Scenario) -> np.ndarray:
+    """log₂(1 + γ_k) for each user [K], in bit/s/Hz."""
+    return np.log1p(sinr(channel_matrix, beamformer, scenario)) / math.log(2)
+
+
+def weighted_sum_rate(channel_matrix: Any, beamformer: Any, scenario: Scenario) -> float:
+    """Σ α_k log₂(1 + γ_k), in bit/s/Hz."""
+    return float(user_rates(channel_matrix, beamformer, scenario) @ scenario.user_weights)
+
+
+def _check_matrix(name: str, value: Any, scenario: Scenario) -> np.ndarray:
+    matrix = check_array(name, value, dtype=complex)
+    if matrix.ndim != 2 or not len(matrix) or matrix.shape[1] != scenario.num_users:
+        raise ValueError(
+            f"{name} has shape {matrix.shape}; with num_users={scenario.num_users} it must have "
+            f"shape (antennas, {scenario.num_users})"
+        )
+    return matrix

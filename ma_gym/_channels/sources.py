@@ -1,0 +1,123 @@
+"""What the `channels` setting can name, each as a `ChannelSource`."""
+
+import inspect
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ma_gym._channel import Channel
+from ma_gym._channels.batch import ChannelBatch, ChannelSource, PathShape
+from ma_gym._channels.load import load_paths
+from ma_gym._channels.models import GaussianModel, RicianModel
+from ma_gym._channels.pool import PathPool
+from ma_gym._channels.storage import load_channels
+from ma_gym._checks import check_names, suggestion
+from ma_gym._kernels.arrays import check_channel
+from ma_gym._scenario import Scenario
+from ma_gym._settings import Settings
+
+_MODELS: dict[str, Callable[..., ChannelSource]] = {
+    "gaussian": GaussianModel,
+    "rician": RicianModel,
+}
+
+
+@dataclass(frozen=True)
+class _FromPool:
+    """K different users of a pool."""
+
+    pool: PathPool
+    users: int
+
+    @property
+    def shape(self) -> PathShape:
+        paths = self.pool.path_gains.shape[1]
+        return PathShape(paths, paths, True)
+
+    def draw(self, generators: Sequence[np.random.Generator]) -> ChannelBatch:
+        pool = self.pool
+        chosen = np.array([g.choice(len(pool), self.users, replace=False) for g in generators])
+        return ChannelBatch(
+            pool.tx_directions[chosen], pool.rx_directions[chosen], pool.path_gains[chosen]
+        )
+
+
+@dataclass(frozen=True)
+class _FromSet:
+    """One whole channel of a set."""
+
+    channels: ChannelBatch
+
+    @property
+    def shape(self) -> PathShape:
+        return self.channels.shape
+
+    def draw(self, generators: Sequence[np.random.Generator]) -> ChannelBatch:
+        chosen = [generator.integers(len(self.channels.gains)) for generator in generators]
+        return ChannelBatch(*(array[chosen] for array in self.channels))
+
+
+@dataclass(frozen=True)
+class _FromSampler:
+    """A user's `sampler(generator, scenario) -> Channel`."""
+
+    sampler: Callable[[np.random.Generator, Scenario], Channel]
+    scenario: Scenario
+
+    @property
+    def shape(self) -> PathShape:
+        return PathShape(self.scenario.num_tx_paths, self.scenario.num_rx_paths, False)
+
+    def draw(self, generators: Sequence[np.random.Generator]) -> ChannelBatch:
+        channels = [self.sampler(generator, self.scenario) for generator in generators]
+        return ChannelBatch.of([check_channel(channel, self.scenario) for channel in channels])
+
+
+def read_channels(settings: Settings) -> Any:
+    """The pool or channels in the file that the settings name; otherwise their `channels`."""
+    channels, options = settings.channels, settings.channel_options
+    if not isinstance(channels, str | os.PathLike) or channels in _MODELS:
+        return channels
+    path = Path(channels)
+    if channels != "city" and not path.exists():
+        hint = "" if path.suffix else "; " + suggestion(channels, [*_MODELS, "city"])
+        raise FileNotFoundError(f"channels={str(channels)!r}: no such file or folder{hint}")
+    if path.suffix.lower() in (".npz", ".mat"):
+        check_names("channel option", options, [])
+        return load_channels(path)
+    check_names("channel option", options, _options_of(load_paths))
+    return load_paths(channels, **options)
+
+
+def channel_source(settings: Settings) -> ChannelSource:
+    channels, scenario = read_channels(settings), settings.scenario
+    if isinstance(channels, str):
+        check_names("channel option", settings.channel_options, _options_of(_MODELS[channels]))
+        return _MODELS[channels](scenario, **settings.channel_options)
+    if channels is settings.channels and settings.channel_options:
+        raise ValueError("channel_options are for a named model or a file; here they do nothing")
+    if isinstance(channels, PathPool):
+        if len(channels) < scenario.num_users:
+            name = "the pool" if channels is settings.channels else settings.channels
+            raise ValueError(
+                f"{name} has {len(channels)} users, fewer than num_users={scenario.num_users}; "
+                f"use num_users <= {len(channels)}"
+            )
+        return _FromPool(channels, scenario.num_users)
+    if callable(channels):
+        return _FromSampler(channels, scenario)
+    channels = [channels] if isinstance(channels, Channel) else channels
+    if not isinstance(channels, Sequence) or not channels:
+        raise ValueError(
+            f"channels={channels!r} must be a model's name, a path, a PathPool, a list of Channels "
+            "or a function (generator, scenario) -> Channel"
+        )
+    return _FromSet(ChannelBatch.of([check_channel(channel, scenario) for channel in channels]))
+
+
+def _options_of(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)[1:]

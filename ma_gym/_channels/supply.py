@@ -1,0 +1,57 @@
+"""The channels that a set of settings gives to episodes."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ma_gym._channel import Channel
+from ma_gym._channels.batch import ChannelBatch
+from ma_gym._channels.models import GaussianModel
+from ma_gym._channels.sources import channel_source
+from ma_gym._kernels.arrays import check_channel, link_snr
+from ma_gym._settings import Settings
+
+_HOPELESS_SNR_DB = -36.0
+_ADVICE = (
+    "Either set noise_power_dbm to a realistic value for physical gains, such as -90, or pass "
+    "normalize_gains=True."
+)
+
+
+class ChannelSupply:
+    """Draws channels, rescales them if asked to, and checks their SNR."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._source = channel_source(settings)
+        self._scenario = settings.scenario
+        self._normalize = settings.normalize_gains
+        self._checked = False
+        self.shape = self._source.shape
+
+    def draw(
+        self, generators: Sequence[np.random.Generator], given: Channel | None = None
+    ) -> tuple[ChannelBatch, np.ndarray]:
+        """For each generator, a channel and the key of the episode's other random draws."""
+        if given is None:
+            batch = self._source.draw(generators)
+        else:
+            batch = ChannelBatch.of([check_channel(given, self._scenario)] * len(generators))
+        if self._normalize:
+            batch = batch.normalized()
+        snr = link_snr(batch.gains, self._scenario)
+        unit_gain = self._normalize or (given is None and isinstance(self._source, GaussianModel))
+        if not unit_gain and not self._checked:
+            self._checked = True
+            _warn_if_hopeless(snr)
+        keys = [generator.bit_generator.random_raw() for generator in generators]
+        return batch, np.array(keys, np.uint64)
+
+
+def _warn_if_hopeless(snr: np.ndarray) -> None:
+    if snr.any() and (typical := 10 * np.log10(np.median(snr[snr > 0]))) < _HOPELESS_SNR_DB:
+        warnings.warn(
+            f"the SNR is hopeless: about {round(typical, -1):.0f} dB on a typical link, so every "
+            f"rate will be close to 0. {_ADVICE}",
+            stacklevel=2,
+        )

@@ -1,0 +1,1 @@
+"""The simulation of a batch of episodes, and the Gymnasium fronts on it."""

@@ -1,0 +1,53 @@
+"""What the single and the vector environment have in common."""
+
+from typing import Any
+
+import numpy as np
+
+from ma_gym._checks import check_choice
+from ma_gym._envs.simulation import Simulation
+from ma_gym._envs.viewer import Viewer
+from ma_gym._scenario import Scenario
+from ma_gym._settings import Settings
+
+RENDER_MODES = ["human", "rgb_array"]
+RENDER_FPS = 10
+
+
+class Front:
+    """Holds a simulation, and offers its settings and the parts of its observations."""
+
+    def __init__(
+        self, keywords: dict[str, Any], render_mode: str | None, count: int, threads: int = 1
+    ) -> None:
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self._simulation = Simulation(Settings.from_keywords(keywords), count, threads)
+        self._viewer = Viewer(self._simulation, render_mode, RENDER_FPS) if render_mode else None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._simulation.settings.scenario
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every keyword of the environment, with defaults filled in."""
+        return self._simulation.settings.to_keywords()
+
+    def split_observation(self, observation: Any) -> dict[str, Any]:
+        """The named parts of an observation, or of a batch of them, as NumPy arrays or tensors."""
+        return self._simulation.layout.split(observation)
+
+    def _advance(
+        self, tasks: np.ndarray, actions: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        outputs = self._simulation.advance(tasks, actions)
+        if self._viewer:
+            self._viewer.record(tasks)
+        return outputs
+
+    def _release(self) -> None:
+        self._simulation.close()
+        if self._viewer:
+            self._viewer.close()

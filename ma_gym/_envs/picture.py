@@ -1,0 +1,119 @@
+"""Drawing an episode: antennas over maps of channel gain, and the rate so far."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from ma_gym._channel import Channel
+from ma_gym._geometry import cells
+from ma_gym._scenario import Scenario, uses_cells
+
+_SIZE = {"figsize": (8.0, 4.0), "dpi": 100}
+_USERS_SHOWN = 4
+_MARKER = {"marker": "o", "linestyle": "", "color": "#ff3b30", "markeredgecolor": "white"}
+
+
+def _samples(side: float) -> np.ndarray:
+    """Points [N,2] on a square grid, row by row from the lower left."""
+    axis = np.linspace(-side / 2, side / 2, int(np.clip(14 * side, 24, 160)))
+    return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+
+
+def _user_gain(channel: Channel, k: int, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+    """|h_k|² [len(tx), len(rx)] for every pair of a base-station point and a user point."""
+    f = np.exp(-2j * np.pi * tx @ channel.tx_directions[k].T)
+    g = np.exp(2j * np.pi * channel.rx_directions[k] @ rx.T)
+    gains = channel.path_gains[k]
+    return np.abs(f @ (gains[:, None] * g if gains.ndim == 1 else gains @ g)) ** 2
+
+
+def _relative(gain: np.ndarray) -> np.ndarray:
+    return gain / (gain.mean() or 1.0)
+
+
+class Picture:
+    """One figure, redrawn for each frame."""
+
+    def __init__(self, scenario: Scenario, window: bool) -> None:
+        self._scenario = scenario
+        if window:
+            from matplotlib import pyplot
+
+            self._figure = pyplot.figure(**_SIZE)  # type: ignore[arg-type]
+        else:
+            self._figure = Figure(**_SIZE)  # type: ignore[arg-type]
+            FigureCanvasAgg(self._figure)
+        self._station = self._add_map((0.02, 0.04, 0.43, 0.86), scenario.tx_region)
+        self._decorate_station(self._station[0].axes)
+        self._users = [
+            self._add_map((0.49 + 0.125 * k, 0.66, 0.115, 0.23), scenario.rx_region)
+            for k in range(min(scenario.num_users, _USERS_SHOWN))
+        ]
+        for k, (image, _) in enumerate(self._users):
+            image.axes.set_title(f"User {k}", fontsize=9)
+        self._chart = self._figure.add_axes((0.54, 0.12, 0.43, 0.43), xlabel="step")
+        self._chart.spines[["top", "right"]].set_visible(False)
+        (self._curve,) = self._chart.plot([], color="#1f5fa8", marker="o", markevery=[-1])
+
+    def _add_map(self, box: tuple[float, float, float, float], side: float) -> tuple[Any, Any]:
+        axes, half = self._figure.add_axes(box, xticks=[], yticks=[]), max(side, 1e-3) / 2
+        extent = (-half, half, -half, half)
+        image = axes.imshow([[0]], origin="lower", extent=extent, interpolation="bilinear")
+        return image, axes.plot([], [], clip_on=False, zorder=3, **_MARKER)[0]  # type: ignore[arg-type]
+
+    def _decorate_station(self, axes: Any) -> None:
+        scenario = self._scenario
+        side = scenario.tx_region
+        axes.set_title(f"Base station, {side:g}λ × {side:g}λ (bright: high gain)", fontsize=10)
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "white", "linewidth": 0.7}
+        diameter = 0 if uses_cells(scenario) else scenario.min_distance
+        self._discs = EllipseCollection(
+            diameter, diameter, 0, units="xy", offsets=[(0, 0)], offset_transform=axes.transData, **style
+        )  # fmt: skip
+        axes.add_collection(self._discs, autolim=False)
+        if uses_cells(scenario):
+            for low, high in zip(*cells(scenario), strict=True):
+                axes.add_patch(Rectangle(low, *(high - low), **style))
+
+    def update(self, channel: Channel, tx: np.ndarray, rx: np.ndarray, rates: Sequence[float]) -> None:
+        """The base station's map sums the users' gains, each relative to its own mean."""
+        tx_grid, rx_grid = _samples(self._scenario.tx_region), _samples(self._scenario.rx_region)
+        gains = (_user_gain(channel, k, tx_grid, rx[k, None]) for k in range(len(rx)))
+        self._fill(self._station, np.sum([_relative(gain) for gain in gains], axis=0), tx)
+        self._discs.set_offsets(tx)
+        for k, user in enumerate(self._users):
+            self._fill(user, _user_gain(channel, k, tx, rx_grid).sum(axis=0), rx[k, None])
+        self._curve.set_data(range(len(rates)), rates)
+        self._chart.set_xlim(0, 50 * max(-(-(len(rates) - 1) // 50), 1))
+        self._chart.set_ylim(0.9 * min(rates), 1.05 * max(rates) or 1.0)
+        self._chart.set_title(f"Weighted sum rate: {rates[-1]:.2f} bit/s/Hz", fontsize=10)
+
+    @staticmethod
+    def _fill(panel: tuple[Any, Any], gain: np.ndarray, points: np.ndarray) -> None:
+        image, markers = panel
+        image.set_data(gain.reshape(round(gain.size**0.5), -1))
+        image.set_clim(0, gain.max() or 1.0)
+        markers.set_data(*points.T)
+
+    def pixels(self) -> np.ndarray:
+        canvas: Any = self._figure.canvas
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def show(self, seconds: float) -> None:
+        canvas = self._figure.canvas
+        canvas.draw()
+        if canvas.required_interactive_framework:
+            self._figure.show()
+            canvas.start_event_loop(seconds)
+
+    def close(self) -> None:
+        if self._figure.canvas.manager is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)

@@ -1,0 +1,21 @@
+"""The environment ids."""
+
+import gymnasium
+
+from ma_gym._settings import STATIC_ID, TRACKING_ID
+
+_PRESETS = {
+    STATIC_ID: (50, {}),
+    TRACKING_ID: (100, {"user_speed": 0.02, "movement_cost": 2.0, "csi_error": 0.005}),
+}
+
+
+def register() -> None:
+    for name, (steps, settings) in _PRESETS.items():
+        gymnasium.register(
+            name,
+            entry_point="ma_gym:MovableAntennaEnv",
+            vector_entry_point="ma_gym:MovableAntennaVectorEnv",
+            max_episode_steps=steps,
+            kwargs=settings,
+        )

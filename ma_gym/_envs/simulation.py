@@ -1,0 +1,182 @@
+"""The one simulation behind every environment."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from ma_gym._channel import Channel
+from ma_gym._channels.batch import ChannelBatch
+from ma_gym._channels.supply import ChannelSupply
+from ma_gym._checks import check_array, check_names
+from ma_gym._envs.observation import ObservationLayout
+from ma_gym._envs.store import EpisodeStore
+from ma_gym._envs.threads import Team
+from ma_gym._kernels import step
+from ma_gym._kernels.arrays import pack_problem, to_coordinates, zeros
+from ma_gym._kernels.drift import Drift
+from ma_gym._kernels.lanes import WIDTH
+from ma_gym._kernels.link import new_link
+from ma_gym._kernels.lookahead import SIDE, look_ahead
+from ma_gym._kernels.motion import new_motion
+from ma_gym._kernels.whatif import new_whatif
+from ma_gym._scenario import Scenario, moves_rx, moves_tx
+from ma_gym._settings import Settings
+from ma_gym._start import start_points
+
+
+def action_size(scenario: Scenario) -> int:
+    return 2 * (scenario.num_antennas * moves_tx(scenario) + scenario.num_users * moves_rx(scenario))
+
+
+def read_report(report: np.ndarray) -> dict[str, Any]:
+    """The `info` entries of one report, or of a batch of them."""
+    return {
+        "weighted_sum_rate": report[..., step.RATE][()],
+        "user_rates": report[..., step.USER_RATES :],
+        "distance": report[..., step.DISTANCE][()],
+    }
+
+
+class Simulation:
+    """A batch of episodes. Fronts decide when each begins and what is returned."""
+
+    def __init__(self, settings: Settings, count: int, threads: int = 1) -> None:
+        scenario = settings.scenario
+        if scenario.movable == "none":
+            raise ValueError(
+                "movable='none' leaves the environment no action; "
+                "for fixed antennas, use the 'hold' policy"
+            )
+        start_points(scenario, np.zeros(0, np.uint64))  # refuses a layout that cannot be
+        self.settings, self.count = settings, count
+        self._supply = ChannelSupply(settings)
+        self.layout = ObservationLayout(settings, self._supply.shape)
+        self._store = EpisodeStore(settings, count, self._supply.shape, self.layout.size)
+        self._rules = step.Rules(
+            problem=pack_problem(scenario),
+            format=self.layout.format,
+            drift=Drift(
+                settings.user_speed, settings.fading_correlation, math.sqrt(settings.csi_error)
+            ),
+            drifting=settings.drifting,
+            max_step=settings.max_step,
+            movement_cost=settings.movement_cost,
+            reward_gain=settings.reward == "gain",
+        )
+        self._team = Team(min(threads, count))
+        self._no_actions = np.zeros((count, action_size(scenario)))
+        self._new_workspaces()
+        self.started = False
+
+    def _new_workspaces(self) -> None:
+        problem, paths = self._rules.problem, self._store.episodes.paths
+        self._workspaces = [
+            step.Workspace(
+                link=new_link(problem, paths),
+                motion=new_motion(max(problem.tx.size, problem.rx.size)),
+                neighbors=zeros(problem.tx.size),
+                row=zeros(max(self.layout.format.length + 2 * WIDTH, SIDE**2), dtype=float),
+            )
+            for _ in range(self._team.size)
+        ]
+        looks_ahead = self.settings.observation == "lookahead"
+        self._whatifs = [new_whatif(problem, paths) for _ in self._workspaces if looks_ahead]
+
+    def action_space(self) -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, self._no_actions.shape[1:], np.float32)
+
+    def check_actions(self, actions: Any, batched: bool) -> np.ndarray:
+        """Actions as `advance` takes them."""
+        self.check_started()
+        shape = self._no_actions.shape
+        return check_array("the action", actions, shape if batched else shape[1:]).reshape(shape)
+
+    def check_started(self) -> None:
+        if not self.started:
+            raise ResetNeeded("there is no episode yet; call reset() first")
+
+    def begin(
+        self,
+        rows: np.ndarray,
+        generators: Sequence[np.random.Generator],
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Set up new episodes at `rows`, for the task BEGIN. An error changes nothing."""
+        states = [generator.bit_generator.state for generator in generators] if options else []
+        options = options or {}
+        check_names("reset option", options, ("channel", "tx_positions", "rx_positions"))
+        room = self._store.shape
+        try:
+            batch, keys = self._supply.draw(generators, options.get("channel"))
+            positions = options.get("tx_positions"), options.get("rx_positions")
+            points = start_points(self.settings.scenario, keys, *positions)
+            self._store.put(rows, self._observable(batch), keys, points)
+        except Exception:
+            for generator, state in zip(generators, states, strict=False):
+                generator.bit_generator.state = state
+            raise
+        if self._store.shape != room:
+            self._new_workspaces()
+        self.started = True
+
+    def _observable(self, batch: ChannelBatch) -> ChannelBatch:
+        """The "full" observation has room for channels of one shape only."""
+        room = self._supply.shape
+        if self.settings.observation != "full":
+            return batch
+        if not room.holds(batch.shape):
+            raise ValueError(
+                f"observation='full' has room for {room}, but the channel has {batch.shape}; "
+                "raise num_tx_paths and num_rx_paths, or pass it as channels=[channel]"
+            )
+        return batch if room.diagonal else batch.dense()
+
+    def advance(
+        self, tasks: np.ndarray, actions: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Carry out each episode's task (see `step`); return new observations and reports."""
+        rules, episodes = self._rules, self._store.episodes
+        moves = self._no_actions if actions is None else actions
+        observations = np.empty((self.count, self.layout.size), np.float32)
+        reports = np.empty((self.count, step.USER_RATES + rules.problem.rx.size))
+
+        def job(member: int, start: int, stop: int) -> None:
+            work = self._workspaces[member]
+            step.advance(rules, episodes, work, tasks, moves, observations, reports, start, stop)
+            if self._whatifs:
+                look_ahead(rules, episodes, work, self._whatifs[member], observations, start, stop)
+
+        if self._team.size == 1:
+            job(0, 0, self.count)
+        else:
+            self._team.share(job, self.count)
+        return observations, reports
+
+    @property
+    def episodes(self) -> step.Episodes:
+        return self._store.episodes
+
+    def channel(self, i: int, estimated: bool = False) -> Channel:
+        self.check_started()
+        return self._store.channel(i, estimated)
+
+    def tx_positions(self, i: int) -> np.ndarray:
+        self.check_started()
+        return to_coordinates(self.episodes.tx.positions[i, : self._rules.problem.tx.size])
+
+    def rx_positions(self, i: int) -> np.ndarray:
+        self.check_started()
+        return to_coordinates(self.episodes.rx.positions[i, : self._rules.problem.rx.size])
+
+    def last_beamformer(self) -> np.ndarray:
+        """W [M,K] in √watts, of the last episode in the batch."""
+        self.check_started()
+        beams = self._workspaces[-1].link.beams[:, : self._rules.problem.tx.size]
+        return beams.T * math.sqrt(self.settings.scenario.max_power)
+
+    def close(self) -> None:
+        self._team.close()

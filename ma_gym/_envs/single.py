@@ -1,0 +1,87 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import seeding
+
+from ma_gym._channel import Channel
+from ma_gym._envs.front import RENDER_FPS, RENDER_MODES, Front
+from ma_gym._envs.simulation import read_report
+from ma_gym._kernels.step import BEGIN, REWARD, STEP
+
+_ONLY = np.zeros(1, int)
+_BEGIN, _STEP = np.array([BEGIN], np.uint8), np.array([STEP], np.uint8)
+
+
+class MovableAntennaEnv(Front, gymnasium.Env[np.ndarray, np.ndarray]):
+    """Move antennas to raise the weighted sum rate.
+
+    The keywords are the fields of `Scenario` and the options in `docs/environment.md`.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, *, render_mode: str | None = None, **settings: Any) -> None:
+        super().__init__(settings, render_mode, count=1)
+        self.action_space = self._simulation.action_space()
+        self.observation_space = self._simulation.layout.space()
+        self._episodes_begun = 0
+        self._static_channel: Channel | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode. `options` may give its "channel", "tx_positions" or "rx_positions"."""
+        # The seed takes effect only once the options have been accepted.
+        generator = self.np_random if seed is None else seeding.np_random(seed)[0]
+        self._simulation.begin(_ONLY, [generator], options)
+        super().reset(seed=seed)
+        self._np_random = generator
+        self._episodes_begun += 1
+        rescaled = self._simulation.settings.normalize_gains
+        self._static_channel = options.get("channel") if options and not rescaled else None
+        observations, reports = self._advance(_BEGIN)
+        return observations[0], read_report(reports[0])
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        actions = self._simulation.check_actions(action, batched=False)
+        observations, reports = self._advance(_STEP, actions)
+        return observations[0], reports.item(REWARD), False, False, read_report(reports[0])
+
+    def render(self) -> Any:
+        """An RGB image [height,width,3] in the mode "rgb_array"."""
+        return self._viewer.frame(0) if self._viewer and self.render_mode == "rgb_array" else None
+
+    def close(self) -> None:
+        self._release()
+
+    @property
+    def channel(self) -> Channel:
+        """The true channel at this step."""
+        if self._static_channel is None or self._simulation.settings.drifting:
+            self._static_channel = self._simulation.channel(0)
+        return self._static_channel
+
+    @property
+    def estimated_channel(self) -> Channel:
+        """The channel as a policy may know it. It is `channel` unless `csi_error` is set."""
+        if self._simulation.settings.csi_error:
+            return self._simulation.channel(0, estimated=True)
+        return self.channel
+
+    @property
+    def tx_positions(self) -> np.ndarray:
+        """A copy of the base-station antennas' positions [M,2]."""
+        return self._simulation.tx_positions(0)
+
+    @property
+    def rx_positions(self) -> np.ndarray:
+        """A copy of the users' antenna positions [K,2]."""
+        return self._simulation.rx_positions(0)
+
+    @property
+    def beamformer(self) -> np.ndarray:
+        """A copy of the WMMSE beamformer [M,K] at this step."""
+        return self._simulation.last_beamformer()

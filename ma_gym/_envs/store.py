@@ -1,0 +1,102 @@
+"""The arrays that hold a batch of episodes, and putting channels in and out of them."""
+
+import numpy as np
+
+from ma_gym._channel import Channel
+from ma_gym._channels.batch import ChannelBatch, PathShape
+from ma_gym._kernels.arrays import Paths, path_sizes, to_coordinates, to_points, to_rows, zeros
+from ma_gym._kernels.drift import Truth
+from ma_gym._kernels.lanes import padded
+from ma_gym._kernels.observe import Side
+from ma_gym._kernels.step import Episodes
+from ma_gym._settings import Settings
+
+MAX_BYTES = 8 * 2**30
+
+
+class EpisodeStore:
+    """Owns the `Episodes`. Its arrays grow when a channel needs more room."""
+
+    def __init__(self, settings: Settings, count: int, shape: PathShape, outputs: int) -> None:
+        self._settings, self._count, self._outputs = settings, count, outputs
+        self.shape = shape
+        paths, truth = self._new_channels(shape)
+        antennas, users = settings.scenario.num_antennas, settings.scenario.num_users
+        self.episodes = Episodes(
+            paths=paths,
+            truth=truth,
+            tx=Side(*zeros(2, count, antennas)),
+            rx=Side(*zeros(2, count, users)),
+            keys=np.zeros(count, np.uint64),
+            steps=np.zeros(count, np.int64),
+            rates=np.zeros(count),
+            units=np.zeros(count),
+        )
+        self._shapes = np.zeros((count, 3), int)  # each channel's own PathShape
+
+    def _new_channels(self, shape: PathShape) -> tuple[Paths, Truth]:
+        settings, count = self._settings, self._count
+        users, rows = settings.scenario.num_users, 1 if shape.diagonal else shape.rx_paths
+        entries = users * (rows + 2) * padded(shape.tx_paths) * (1 + 2 * settings.drifting)
+        needed = count * (16 * entries + 32 * settings.scenario.num_antennas + 4 * self._outputs)
+        if needed > MAX_BYTES:
+            raise ValueError(
+                f"{count} environments of this size need {needed / 2**30:.0f} GiB, past the limit "
+                f"of {MAX_BYTES / 2**30:.0f} GiB; use fewer environments, users or paths"
+            )
+        gains = zeros(count, users, rows, shape.tx_paths)
+        paths = Paths(
+            tx_directions=zeros(count, users, shape.tx_paths),
+            rx_directions=zeros(count, users, shape.rx_paths),
+            gains=zeros(*gains.shape) if settings.csi_error else gains,
+            sizes=np.zeros((count, users, 3), np.int64),
+        )
+        drifters = users * settings.drifting
+        truth = Truth(
+            gains=gains,
+            amplitudes=zeros(count, drifters, rows, shape.tx_paths, dtype=float),
+            velocities=zeros(count, drifters),
+            turns=zeros(count, drifters, shape.rx_paths),
+        )
+        return paths, truth
+
+    def _grow(self, shape: PathShape) -> None:
+        paths, truth = self._new_channels(shape)
+        old = (*self.episodes.paths, *self.episodes.truth)
+        for before, after in zip(old, (*paths, *truth), strict=True):
+            after[tuple(map(slice, before.shape))] = before
+        self.shape, self.episodes = shape, self.episodes._replace(paths=paths, truth=truth)
+
+    def put(
+        self,
+        rows: np.ndarray,
+        batch: ChannelBatch,
+        keys: np.ndarray,
+        points: tuple[np.ndarray, np.ndarray],
+    ) -> None:
+        """Replace the episodes at `rows` with new ones."""
+        if not self.shape.holds(batch.shape):
+            self._grow(self.shape.widened(batch.shape))
+        episodes = self.episodes
+        for target, values in (
+            (episodes.paths.tx_directions, to_points(batch.tx_directions)),
+            (episodes.paths.rx_directions, to_points(batch.rx_directions)),
+            (episodes.truth.gains, to_rows(batch.gains)),
+        ):
+            target[rows] = 0
+            target[rows, *map(slice, values.shape[1:])] = values
+        if self._settings.csi_error:
+            episodes.paths.gains[rows] = 0
+        episodes.paths.sizes[rows] = path_sizes(batch.gains)
+        for side, positions in zip((episodes.tx, episodes.rx), points, strict=True):
+            side.positions[rows], side.moves[rows] = positions, 0
+        episodes.keys[rows], episodes.steps[rows], self._shapes[rows] = keys, 0, batch.shape
+
+    def channel(self, i: int, estimated: bool) -> Channel:
+        paths, (tx_paths, rx_paths, diagonal) = self.episodes.paths, self._shapes[i]
+        gains = (paths.gains if estimated else self.episodes.truth.gains)[i, :, :, :tx_paths]
+        return Channel(
+            to_coordinates(paths.tx_directions[i, :, :tx_paths]),
+            to_coordinates(paths.rx_directions[i, :, :rx_paths]),
+            gains[:, 0] if diagonal else gains[:, :rx_paths].swapaxes(1, 2),
+        )

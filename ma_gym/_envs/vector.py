@@ -1,0 +1,163 @@
+"""The native Gymnasium vector environment."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ma_gym._checks import check_choice, check_integer
+from ma_gym._envs.front import RENDER_FPS, RENDER_MODES, Front
+from ma_gym._envs.simulation import read_report
+from ma_gym._kernels.step import BEGIN, LOOK, REWARD, STEP
+
+MAX_ENVS = 2**20
+MAX_THREADS = 256
+
+
+class MovableAntennaVectorEnv(Front, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+    """Many `MovableAntennaEnv`s stepped in one compiled call.
+
+    Environment i, after `reset(seed=s)`, plays the episodes of a single one seeded with s + i.
+
+    Args:
+        num_envs: how many environments.
+        num_threads: how many threads share them. Results do not depend on it.
+        max_episode_steps: when to truncate an episode; `None` or -1 for never.
+        autoreset_mode: an `AutoresetMode` or its value: "NextStep", "SameStep" or "Disabled".
+        render_mode: "rgb_array" gives a frame for each environment; "human" shows the first.
+        settings: the single environment's keywords.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": RENDER_MODES,
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        num_threads: int = 1,
+        max_episode_steps: int | None = 50,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.num_envs = check_integer("num_envs", num_envs, 1, MAX_ENVS)
+        threads = check_integer("num_threads", num_threads, 1, MAX_THREADS)
+        self._limit = np.inf
+        if max_episode_steps not in (None, -1):
+            self._limit = check_integer("max_episode_steps", max_episode_steps, 1)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self._mode = AutoresetMode(autoreset_mode)
+        super().__init__(settings, render_mode, self.num_envs, threads)
+        self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        self.single_action_space = self._simulation.action_space()
+        self.single_observation_space = self._simulation.layout.space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._generators: dict[int, np.random.Generator] = {}
+        self._ended = np.zeros(self.num_envs, bool)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin episodes: all of them, or those in `options["reset_mask"]`.
+
+        The other options are the single environment's, and hold for each episode begun.
+        """
+        options = dict(options or {})
+        mask = self._check_mask(options.pop("reset_mask", None))
+        rows, seeds = np.flatnonzero(mask), self._seeds(seed)
+        generators = {
+            i: self._generators[i]
+            if seeds[i] is None and i in self._generators
+            else seeding.np_random(seeds[i])[0]
+            for i in rows.tolist()
+        }
+        self._simulation.begin(rows, list(generators.values()), options)
+        self._generators.update(generators)
+        super().reset(seed=seeds[0])
+        self._ended &= ~mask
+        observations, reports = self._advance(_tasks(mask, otherwise=LOOK))
+        return observations, _infos(reports, mask)
+
+    def step(
+        self, actions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        actions = self._simulation.check_actions(actions, batched=True)
+        if self._ended.any():
+            if self._mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(
+                    f"environment {self._ended.argmax()} has ended and autoreset is disabled; "
+                    "call reset(options={'reset_mask': truncations}) first"
+                )
+            self._begin(self._ended)
+        observations, reports = self._advance(_tasks(self._ended, otherwise=STEP), actions)
+        rewards, everyone = reports[:, REWARD].copy(), np.ones(self.num_envs, bool)
+        truncations = self._simulation.episodes.steps >= self._limit
+        infos = _infos(reports, everyone)
+        if self._mode is not AutoresetMode.SAME_STEP:
+            self._ended = truncations.copy()
+        elif truncations.any():
+            final = np.full(self.num_envs, None, object)
+            for i in np.flatnonzero(truncations).tolist():
+                final[i] = observations[i]
+            self._begin(truncations)
+            observations, fresh = self._advance(_tasks(truncations, otherwise=LOOK))
+            infos = _infos(np.where(truncations[:, None], fresh, reports), everyone)
+            infos |= {"final_obs": final, "final_info": _infos(reports, truncations)}
+            infos |= {"_final_obs": truncations.copy(), "_final_info": truncations.copy()}
+        return observations, rewards, ~everyone, truncations, infos
+
+    def render(self) -> Any:
+        """A tuple of RGB images, one for each environment, in the mode "rgb_array"."""
+        if self._viewer and self.render_mode == "rgb_array":
+            return tuple(map(self._viewer.frame, range(self.num_envs)))
+        return None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_viewer"):  # `__del__` also gets here after a failed `__init__`
+            self._release()
+
+    def _begin(self, mask: np.ndarray) -> None:
+        rows = np.flatnonzero(mask)
+        self._simulation.begin(rows, [self._generators[i] for i in rows.tolist()])
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, numbers.Integral):
+            return range(int(seed), int(seed) + self.num_envs)
+        if not isinstance(seed, Sequence | np.ndarray) or len(seed) != self.num_envs:
+            raise ValueError(f"seed={seed!r} must be a whole number or a list of {self.num_envs}")
+        return [None if one is None else check_integer("seed", one, 0) for one in seed]
+
+    def _check_mask(self, mask: Any) -> np.ndarray:
+        if mask is None:
+            return np.ones(self.num_envs, bool)
+        mask = np.array(mask)
+        if mask.dtype != bool or mask.shape != (self.num_envs,) or not mask.any():
+            raise ValueError(f"reset_mask must hold {self.num_envs} booleans, at least one true")
+        if not mask.all():
+            self._simulation.check_started()
+        return mask
+
+
+def _tasks(beginning: np.ndarray, otherwise: int) -> np.ndarray:
+    return np.where(beginning, np.uint8(BEGIN), np.uint8(otherwise))
+
+
+def _infos(reports: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
+    infos = read_report(reports)
+    return infos | {f"_{name}": mask.copy() for name in infos}

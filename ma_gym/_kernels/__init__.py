@@ -1,0 +1,8 @@
+"""The compiled simulation core.
+
+Kernels trust their input and never allocate. They share three conventions:
+
+- A point or a direction in the plane is the complex number x + jy.
+- The last axis of an array is padded to a multiple of `lanes.WIDTH`.
+- Channels are scaled so that the transmit power and the noise power are both 1.
+"""

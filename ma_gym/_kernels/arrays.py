@@ -1,0 +1,137 @@
+"""A channel and a scenario as kernels take them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym._channel import Channel
+from ma_gym._geometry import rx_boxes, tx_boxes
+from ma_gym._kernels.lanes import padded
+from ma_gym._scenario import MAX_SNR_DB, Scenario, moves_rx, moves_tx, uses_cells
+
+
+class Region(NamedTuple):
+    """The constraints on one side's antennas."""
+
+    size: int  # how many antennas
+    movable: bool
+    low: np.ndarray  # each antenna's box
+    high: np.ndarray
+    spacing: float  # the least distance to keep; 0 where the boxes already see to it
+
+
+class Problem(NamedTuple):
+    tx: Region
+    rx: Region
+    weights: np.ndarray  # α
+    amplitude: float  # √(P/σ²), which takes a physical channel to the kernels' scale
+
+
+class Paths(NamedTuple):
+    """One channel, or with a leading axis on each array, a batch of them."""
+
+    tx_directions: np.ndarray  # [K,Lt]
+    rx_directions: np.ndarray  # [K,Lr]
+    gains: np.ndarray  # [K,Lr,Lt]: Σ transposed; a diagonal Σ is in row 0
+    sizes: np.ndarray  # [K,3]: the columns below
+
+
+TX_PATHS, RX_PATHS, DIAGONAL = range(3)
+
+
+def zeros(*shape: int, dtype: type = complex) -> np.ndarray:
+    """Zeros with the last axis padded, starting on a cache line so that lanes load whole."""
+    shape = (*shape[:-1], padded(shape[-1]))
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def pad(values: np.ndarray) -> np.ndarray:
+    array = zeros(*values.shape, dtype=values.dtype.type)
+    array[..., : values.shape[-1]] = values
+    return array
+
+
+def to_points(coordinates: np.ndarray) -> np.ndarray:
+    """[..., 2] → complex [...]."""
+    return np.ascontiguousarray(coordinates, float).view(complex)[..., 0]
+
+
+def to_coordinates(points: np.ndarray) -> np.ndarray:
+    """Complex [...] → a new array [..., 2]."""
+    return points.copy()[..., None].view(float)
+
+
+def pack_problem(scenario: Scenario) -> Problem:
+    def region(boxes: tuple[np.ndarray, np.ndarray], movable: bool, spacing: float) -> Region:
+        low, high = (pad(to_points(corner)) for corner in boxes)
+        return Region(len(boxes[0]), movable, low, high, spacing)
+
+    spacing = 0.0 if uses_cells(scenario) else scenario.min_distance
+    return Problem(
+        tx=region(tx_boxes(scenario), moves_tx(scenario), spacing),
+        rx=region(rx_boxes(scenario), moves_rx(scenario), 0.0),
+        weights=pad(np.array(scenario.user_weights)),
+        amplitude=math.sqrt(scenario.max_power / scenario.noise_power),
+    )
+
+
+def link_snr(gains: np.ndarray, scenario: Scenario) -> np.ndarray:
+    """Each link's mean SNR at one antenna [N,K], for gains [N,K,...]; refuses one past the limit."""
+    flat = np.ascontiguousarray(gains).reshape(*gains.shape[:2], -1).view(float)
+    with np.errstate(over="ignore"):
+        snr = np.einsum("nki,nki->nk", flat, flat) * (scenario.max_power / scenario.noise_power)
+    if snr.max() > 10 ** (MAX_SNR_DB / 10):
+        raise ValueError(
+            f"a link's SNR is {10 * np.log10(snr.max()):.0f} dB, past the limit of "
+            f"{MAX_SNR_DB:.0f} dB; raise noise_power_dbm or lower max_power_dbm"
+        )
+    return snr
+
+
+def check_channel(channel: object, scenario: Scenario) -> Channel:
+    if not isinstance(channel, Channel):
+        raise TypeError(f"a channel must be an ma_gym.Channel, not {type(channel).__name__}")
+    if channel.num_users != scenario.num_users:
+        raise ValueError(
+            f"the channel has {channel.num_users} users but num_users={scenario.num_users}; "
+            f"set num_users={channel.num_users}"
+        )
+    link_snr(channel.path_gains[None], scenario)
+    return channel
+
+
+def path_sizes(gains: np.ndarray) -> np.ndarray:
+    """`Paths.sizes` [N,K,3] for gains [N,K,L] or [N,K,Lt,Lr]. Trailing padding is not counted."""
+
+    def length(used: np.ndarray) -> np.ndarray:
+        return used.shape[-1] - used[..., ::-1].argmax(axis=-1)
+
+    sizes = np.empty((*gains.shape[:2], 3), np.int64)
+    sizes[..., DIAGONAL] = gains.ndim == 3
+    if gains.all():
+        sizes[..., TX_PATHS], sizes[..., RX_PATHS] = gains.shape[2], gains.shape[-1]
+    elif gains.ndim == 3:
+        sizes[..., TX_PATHS] = sizes[..., RX_PATHS] = length(gains != 0)
+    else:
+        sizes[..., TX_PATHS] = length(gains.any(axis=3))
+        sizes[..., RX_PATHS] = length(gains.any(axis=2))
+    return sizes
+
+
+def to_rows(gains: np.ndarray) -> np.ndarray:
+    """Gains [N,K,L] or [N,K,Lt,Lr] in the order of `Paths.gains`."""
+    return gains[:, :, None] if gains.ndim == 3 else gains.swapaxes(2, 3)
+
+
+def pack_paths(channel: Channel) -> Paths:
+    gains = channel.path_gains[None]
+    return Paths(
+        tx_directions=pad(to_points(channel.tx_directions)),
+        rx_directions=pad(to_points(channel.rx_directions)),
+        gains=pad(to_rows(gains)[0]),
+        sizes=path_sizes(gains)[0],
+    )

@@ -1,0 +1,72 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime there is no reference counting, which would otherwise cost more than
+# the arithmetic and make threads contend. "contract" allows fused multiply-adds and nothing else.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_INTERNAL = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return numba.njit(**_INTERNAL)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each of its callers."""
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def entry_kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    # Numba's cache notices edits to the function's own file only, but is named after the function.
+    folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
+    function.__qualname__ += "_" + _source_digest(*folders)
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable: compile in every process
+        dispatcher.enable_caching()
+    _announcer.watched.append(dispatcher)
+    return dispatcher
+
+
+@functools.cache
+def _source_digest(*folders: Path) -> str:
+    sources = sorted({path for folder in folders for path in folder.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+
+
+class _Announcer(event.Listener):
+    """Explains the pause when an entry kernel is not in the cache."""
+
+    def __init__(self) -> None:
+        self.watched: list[Any] = []
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if dispatcher in self.watched:
+            outlook = (
+                "later runs load it from the cache"
+                if dispatcher.stats.cache_path
+                else "set NUMBA_CACHE_DIR to a writable folder to keep the result"
+            )
+            name = dispatcher.py_func.__name__
+            print(f"ma_gym: compiling {name}, a matter of seconds; {outlook}", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)

@@ -1,0 +1,193 @@
+"""The fixed point of WMMSE, found through the K numbers that determine it.
+
+At a fixed point w_k ∝ (I + H Λ Hᴴ)⁻¹ h_k, where the loads λ_k = α_k v_k |u_k|² / μ sum to 1. With
+G = HᴴH, user k's mean-square error is e_k = [(I + ΛG)⁻¹]_kk, and the weighted sum rate is
+−Σ α_k log e_k. Plain WMMSE moves the loads by about 1/SINR per iteration. Water-filling against the
+interference that each user causes has the same fixed points and needs only a few.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym._kernels.arrays import zeros
+from ma_gym._kernels.elementary import abs2, log1p
+from ma_gym._kernels.jit import inlined, kernel
+from ma_gym._kernels.lanes import (
+    WIDTH,
+    dot,
+    largest,
+    load,
+    maximum,
+    numbered,
+    real,
+    splat,
+    store,
+    total,
+    where,
+)
+from ma_gym._kernels.matrices import copy, invert_loaded
+
+_TOLERANCE = 1e-7  # stop when a step promises less than this share of the rate
+_MAX_STEPS = 60
+_CROWDED = 0.5  # a user that keeps less of its gain than this may cause a poor local optimum
+_MAX_RESTARTS = 24
+_TINY = 1e-150
+
+
+class Loads(NamedTuple):
+    """The loads for one channel, and what follows from them. Vectors have one entry per user."""
+
+    gram: np.ndarray  # G
+    loads: np.ndarray  # λ
+    inverse: np.ndarray  # (I + ΛG)⁻¹
+    errors: np.ndarray  # e
+    gains: np.ndarray  # SINR per unit of load
+    prices: np.ndarray  # rate that the other users lose per unit of load
+    previous: np.ndarray
+    proposal: np.ndarray
+    best: np.ndarray
+
+
+def new_loads(users: int) -> Loads:
+    vectors = zeros(7, users, dtype=float)
+    return Loads(zeros(users, users), vectors[0], zeros(users, users), *vectors[1:])
+
+
+@kernel
+def assess(weights: np.ndarray, state: Loads) -> float:
+    """Fill in what follows from the loads, and return the weighted sum rate in nats."""
+    users = len(state.gram)
+    invert_loaded(state.gram, state.loads, state.inverse)
+    rate = splat(0.0)
+    for j in range(0, users, WIDTH):
+        error, residual, price = splat(1.0), splat(0.0), splat(0.0)
+        for k in range(users):
+            row, own = load(state.inverse, (k, j)), numbered(j) == k
+            share = state.loads[k] * state.inverse[k, k].real
+            error = where(own, maximum(real(row), _TINY), error)
+            residual += dot(load(state.gram, (k, j)), row)
+            price += where(own, 0.0, abs2(row)) * (weights[k] / share if share > _TINY else 0.0)
+        loads = load(state.loads, j)
+        # λ·residual = 1 − e. Each side is accurate where the other cancels.
+        gain = where(error < 0.5, (1.0 - error) / loads, maximum(residual, 0.0)) / error
+        store(state.errors, j, error)
+        store(state.gains, j, gain)
+        store(state.prices, j, price)
+        rate += load(weights, j) * log1p(loads * gain)
+    return total(rate)
+
+
+@inlined
+def _water_fill(weights: np.ndarray, state: Loads) -> float:
+    """Propose λ_k = [α_k/(ν + price_k) − 1/gain_k]₊ with Σλ = 1; return the rate it promises."""
+    level = -np.inf  # ν starts where one user alone would take all the load, and rises
+    for k in range(0, len(weights), WIDTH):
+        gain = load(state.gains, k)
+        alone = load(weights, k) * gain / (1.0 + gain)
+        level = max(level, largest(where(alone > 0.0, alone - load(state.prices, k), -np.inf)))
+    spent = 0.0
+    for _ in range(_MAX_STEPS):
+        water = floor = slope = splat(0.0)
+        for k in range(0, len(weights), WIDTH):
+            cost = 1.0 / maximum(level + load(state.prices, k), _TINY)
+            height, ground = load(weights, k) * cost, 1.0 / maximum(load(state.gains, k), _TINY)
+            wet = height > ground
+            store(state.proposal, k, where(wet, height - ground, 0.0))
+            water += where(wet, height, 0.0)
+            floor += where(wet, ground, 0.0)
+            slope += where(wet, height * cost, 0.0)
+        spent = total(water - floor)
+        if spent < 1.0 + 1e-7:
+            break
+        # Newton's step on 1/water, which is exact when all prices are equal.
+        level += (spent - 1.0) * total(water) / ((1.0 + total(floor)) * total(slope))
+    if not 0.0 < spent < np.inf:
+        return 0.0
+    promise = splat(0.0)
+    for k in range(0, len(weights), WIDTH):
+        loads, gain = load(state.loads, k), load(state.gains, k)
+        proposal = load(state.proposal, k) * (1.0 / spent)
+        store(state.proposal, k, proposal)
+        marginal = load(weights, k) * gain / (1.0 + loads * gain) - load(state.prices, k)
+        promise += marginal * (proposal - loads)
+    return total(promise)
+
+
+@kernel
+def climb(weights: np.ndarray, state: Loads) -> float:
+    """Raise the rate from the present loads to a local optimum, and return it in nats."""
+    rate = assess(weights, state)
+    for _ in range(_MAX_STEPS):
+        promise = _water_fill(weights, state)
+        if not promise > _TOLERANCE * rate:
+            break
+        copy(state.loads, state.previous)
+        before, step = rate, 1.0
+        while True:
+            for k in range(0, len(weights), WIDTH):
+                old, new = load(state.previous, k), load(state.proposal, k)
+                store(state.loads, k, old * (1.0 - step) + new * step)
+            rate = assess(weights, state)
+            if rate >= before or step == 0.0:
+                break
+            step = step / 2 if step > 1e-3 else 0.0
+        if rate - before <= _TOLERANCE * rate:
+            break
+    return rate
+
+
+@inlined
+def _normalise(loads: np.ndarray) -> bool:
+    """Scale the loads to sum to 1, if any is positive."""
+    spent = splat(0.0)
+    for k in range(0, len(loads), WIDTH):
+        spent += load(loads, k)
+    if total(spent) <= 0.0:
+        return False
+    for k in range(0, len(loads), WIDTH):
+        store(loads, k, load(loads, k) * (1.0 / total(spent)))
+    return True
+
+
+@inlined
+def _crowded(weights: np.ndarray, state: Loads, k: int) -> bool:
+    """Whether user k is wanted, yet loses much of its gain to the others or is switched off."""
+    own = state.gram[k, k].real
+    return weights[k] * own > 0.0 and (state.gains[k] < _CROWDED * own or state.loads[k] == 0.0)
+
+
+@kernel
+def _restart(weights: np.ndarray, state: Loads, rate: float) -> float:
+    """Switch each user off, or on, and climb again, until that no longer helps."""
+    users = len(state.gram)
+    copy(state.loads, state.best)
+    failures = 0
+    for attempt in range(_MAX_RESTARTS + users):
+        k = attempt % users
+        for j in range(users):
+            state.loads[j] = weights[j] if (state.best[j] > 0.0) != (j == k) else 0.0
+        if state.best[k] == 0.0:
+            state.loads[k] *= 3.0  # enough to displace a rival
+        candidate = climb(weights, state) if _normalise(state.loads) else 0.0
+        if candidate > rate * (1.0 + 10 * _TOLERANCE):
+            rate, failures = candidate, 0
+            copy(state.loads, state.best)
+        else:
+            failures += 1
+            if failures == users:
+                break
+    copy(state.best, state.loads)
+    return assess(weights, state)
+
+
+@inlined
+def optimise_loads(weights: np.ndarray, state: Loads) -> float:
+    """Find the best loads for `state.gram`, and return the weighted sum rate in nats."""
+    copy(weights, state.loads)
+    _normalise(state.loads)
+    rate = climb(weights, state)
+    for k in range(len(state.gram)):
+        if _crowded(weights, state, k):
+            return _restart(weights, state, rate)
+    return rate

@@ -1,0 +1,150 @@
+"""Writing observations. `ma_gym._envs.observation` defines their parts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym._kernels.arrays import DIAGONAL, Paths, Problem, Region
+from ma_gym._kernels.elementary import TWO_PI, abs2
+from ma_gym._kernels.jit import inlined, kernel
+from ma_gym._kernels.lanes import WIDTH, imag, load, maximum, pair, real, splat, store, total
+from ma_gym._kernels.link import Link, sensitivity
+
+BOUND = 10.0  # every entry is clipped to ±BOUND
+RATE_UNIT = 10.0  # bit/s/Hz
+
+
+class Offsets(NamedTuple):
+    """Where each part starts in an observation, in this order; -1 for a part that is absent."""
+
+    tx_position: int = -1
+    tx_slope: int = -1
+    tx_last_move: int = -1
+    tx_neighbor: int = -1
+    rx_position: int = -1
+    rx_slope: int = -1
+    rx_last_move: int = -1
+    user_rate: int = -1
+    user_weight: int = -1
+    user_velocity: int = -1
+    channel: int = -1
+    snr: int = -1
+    tx_directions: int = -1
+    rx_directions: int = -1
+    path_response: int = -1
+    tx_lookahead: int = -1
+    rx_lookahead: int = -1
+
+
+class Format(NamedTuple):
+    offsets: Offsets
+    length: int  # up to the look-ahead parts, which another kernel writes
+    tx_paths: int
+    rx_paths: int
+    diagonal: bool  # whether the path response is given as its diagonal
+    weight_scale: float
+
+
+class Side(NamedTuple):
+    """One side's antennas, or with a leading axis on each array, a batch of them."""
+
+    positions: np.ndarray
+    moves: np.ndarray  # in the last step
+
+
+@inlined
+def _put(row: np.ndarray, start: int, vectors: np.ndarray, size: int, scale: float) -> None:
+    """Write (x, y) pairs. Whole lanes spill into the next part, so parts are written in order."""
+    for m in range(0, size if start >= 0 else 0, WIDTH):
+        store(row, start + 2 * m, load(vectors, m) * scale)
+
+
+@inlined
+def _put_positions(row: np.ndarray, start: int, region: Region, positions: np.ndarray) -> None:
+    for m in range(0, region.size, WIDTH):
+        low, high = load(region.low, m), load(region.high, m)
+        offset, side = load(positions, m) * 2.0 - low - high, maximum(high - low, 1e-6 + 1e-6j)
+        store(row, start + 2 * m, pair(real(offset) / real(side), imag(offset) / imag(side)))
+
+
+@inlined
+def _put_numbers(row: np.ndarray, start: int, numbers: np.ndarray, scale: float) -> None:
+    for k in range(0, len(numbers) if start >= 0 else 0, WIDTH):
+        store(row, start + k, load(numbers, k) * scale)
+
+
+@kernel
+def mean_amplitude(paths: Paths) -> float:
+    """The root of a link's mean power: the unit in which a channel is observed."""
+    users, rows, columns = paths.gains.shape
+    power = splat(0.0)
+    for k in range(users):
+        for r in range(1 if paths.sizes[k, DIAGONAL] else rows):
+            for first in range(0, columns, WIDTH):
+                power += abs2(load(paths.gains, (k, r, first)))
+    return max(math.sqrt(total(power) / users), 1e-150)
+
+
+@kernel
+def _put_channel(row: np.ndarray, start: int, channel: np.ndarray, size: int, scale: float) -> None:
+    for m in range(size):
+        for k in range(len(channel)):
+            row[start], row[start + 1] = channel[k, m].real * scale, channel[k, m].imag * scale
+            start += 2
+
+
+@kernel
+def _put_paths(row: np.ndarray, form: Format, paths: Paths, unit: float) -> None:
+    users, at = len(paths.gains), form.offsets
+    for k in range(users):
+        _put(row, at.tx_directions + 2 * k * form.tx_paths, paths.tx_directions[k], form.tx_paths, 1.0)
+    for k in range(users):
+        _put(row, at.rx_directions + 2 * k * form.rx_paths, paths.rx_directions[k], form.rx_paths, 1.0)
+    start, rows = at.path_response, 1 if form.diagonal else form.rx_paths
+    for k in range(users):
+        for path in range(form.tx_paths):
+            for r in range(rows):
+                gain = paths.gains[k, r, path] * (1.0 / unit)  # at most √K, so never clipped
+                row[start], row[start + 1] = gain.real, gain.imag
+                start += 2
+
+
+@inlined
+def observe(
+    form: Format,
+    problem: Problem,
+    max_step: float,
+    paths: Paths,
+    unit: float,
+    tx: Side,
+    rx: Side,
+    neighbors: np.ndarray,
+    velocities: np.ndarray,
+    link: Link,
+    row: np.ndarray,
+) -> None:
+    """Write an observation, not yet clipped, into `row`. `unit` is the `mean_amplitude`."""
+    at, antennas, users = form.offsets, problem.tx.size, problem.rx.size
+    slope_scale = 1.0 / (TWO_PI * sensitivity(problem.weights, link.loads))
+    _put_positions(row, at.tx_position, problem.tx, tx.positions)
+    _put(row, at.tx_slope, link.tx_slope, antennas, slope_scale * antennas * math.sqrt(users))
+    _put(row, at.tx_last_move, tx.moves, antennas, 1.0 / max_step)
+    _put(row, at.tx_neighbor, neighbors, antennas, 1.0)
+    _put_positions(row, at.rx_position, problem.rx, rx.positions)
+    _put(row, at.rx_slope, link.rx_slope, users, slope_scale * users)
+    _put(row, at.rx_last_move, rx.moves, users, 1.0 / max_step)
+    _put_numbers(row, at.user_rate, link.rates, 1.0 / RATE_UNIT)
+    _put_numbers(row, at.user_weight, problem.weights, form.weight_scale)
+    _put(row, at.user_velocity, velocities, users, 1.0 / max_step)
+    if at.channel >= 0:
+        _put_channel(row, at.channel, link.field.channel, antennas, 1 / (unit * problem.amplitude))
+    if at.snr >= 0:
+        row[at.snr] = math.log10(unit * problem.amplitude)
+        _put_paths(row, form, paths, unit)
+
+
+@inlined
+def deliver(row: np.ndarray, length: int, observation: np.ndarray) -> None:
+    for i in range(length):
+        observation[i] = min(max(row[i], -BOUND), BOUND)

@@ -1,0 +1,48 @@
+"""Random feasible layouts."""
+
+import numpy as np
+
+from ma_gym._geometry import cells
+from ma_gym._kernels.arrays import Problem, Region, pack_problem, pad, to_points, zeros
+from ma_gym._kernels.elementary import uniform
+from ma_gym._kernels.jit import entry_kernel, inlined
+from ma_gym._kernels.lanes import WIDTH, imag, load, pair, real, store
+from ma_gym._kernels.motion import Motion, is_free, new_motion
+from ma_gym._scenario import MAX_ANTENNAS, Scenario
+
+_SWEEPS = 8
+_STREAM = np.uint64(0x5CA77E12D1CE5EED)  # keeps these draws apart from the episode's others
+
+
+@inlined
+def _draw(key: int, number: int, low: np.ndarray, high: np.ndarray, points: np.ndarray) -> None:
+    """Draw number `number` of a point in each box."""
+    for m in range(0, len(low), WIDTH):
+        block, side = 2 * (number * MAX_ANTENNAS + m), load(high, m) - load(low, m)
+        x, y = uniform(key ^ _STREAM, block), uniform(key ^ _STREAM, block + 1)
+        store(points, m, load(low, m) + pair(x * real(side), y * imag(side)))
+
+
+@entry_kernel
+def scatter(
+    problem: Problem, grid: Region, keys: np.ndarray, tx: np.ndarray, rx: np.ndarray, work: Motion
+) -> None:
+    """Start in the cells, which always works; then let each antenna jump to free places."""
+    for i in range(len(keys)):
+        _draw(keys[i], 0, problem.rx.low, problem.rx.high, rx[i])
+        _draw(keys[i], 1, grid.low, grid.high, tx[i])
+        for sweep in range(_SWEEPS):
+            _draw(keys[i], 2 + sweep, problem.tx.low, problem.tx.high, work.targets)
+            for m in range(problem.tx.size):
+                if is_free(problem.tx, tx[i], m, work.targets[m], work):
+                    tx[i, m] = work.targets[m]
+
+
+def random_layouts(scenario: Scenario, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Padded points [N,M] and [N,K], one layout for each key."""
+    problem = pack_problem(scenario)
+    low, high = (pad(to_points(corner)) for corner in cells(scenario))
+    tx, rx = zeros(len(keys), problem.tx.size), zeros(len(keys), problem.rx.size)
+    grid = problem.tx._replace(low=low, high=high)
+    scatter(problem, grid, keys, tx, rx, new_motion(problem.tx.size))
+    return tx, rx

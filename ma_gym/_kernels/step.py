@@ -1,0 +1,123 @@
+"""One step of a batch of episodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ma_gym._kernels.arrays import Paths, Problem, Region
+from ma_gym._kernels.drift import Drift, Truth, begin_drift, evolve
+from ma_gym._kernels.field import fill_field
+from ma_gym._kernels.jit import entry_kernel, inlined
+from ma_gym._kernels.link import Link, beamform, fill_rates, fill_slopes
+from ma_gym._kernels.motion import Motion, move, nearest_offsets
+from ma_gym._kernels.observe import Format, Side, deliver, mean_amplitude, observe
+
+# What `advance` does with an episode.
+LOOK = 0  # report it as it stands
+STEP = 1
+BEGIN = 2  # its channel and positions are new
+
+REWARD, RATE, DISTANCE, USER_RATES = range(4)  # columns of a report
+
+
+class Rules(NamedTuple):
+    problem: Problem
+    format: Format
+    drift: Drift
+    drifting: bool
+    max_step: float
+    movement_cost: float
+    reward_gain: bool
+
+
+class Episodes(NamedTuple):
+    """The whole state of a batch. Every array has a leading batch axis."""
+
+    paths: Paths  # as they are known
+    truth: Truth
+    tx: Side
+    rx: Side
+    keys: np.ndarray  # of each episode's random stream
+    steps: np.ndarray
+    rates: np.ndarray
+    units: np.ndarray  # `mean_amplitude` at the start
+
+
+class Workspace(NamedTuple):
+    """One thread's working space."""
+
+    link: Link
+    motion: Motion
+    neighbors: np.ndarray
+    row: np.ndarray
+
+
+@inlined
+def paths_of(batch: Paths, i: int) -> Paths:
+    return Paths(batch.tx_directions[i], batch.rx_directions[i], batch.gains[i], batch.sizes[i])
+
+
+@inlined
+def _act(region: Region, side: Side, action: np.ndarray, max_step: float, work: Motion) -> float:
+    """Move one side as the leading entries of an action ask; return the distance travelled."""
+    if not region.movable:
+        return 0.0
+    for m in range(region.size):
+        x, y = min(max(action[2 * m], -1.0), 1.0), min(max(action[2 * m + 1], -1.0), 1.0)
+        side.moves[m] = complex(x * max_step, y * max_step)
+    return move(region, side.positions, side.moves, max_step, work)
+
+
+@entry_kernel
+def advance(
+    rules: Rules,
+    episodes: Episodes,
+    work: Workspace,
+    tasks: np.ndarray,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    reports: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """Carry out `tasks[i]` for the episodes from `start` to `stop`, and write their outputs."""
+    problem, link, hidden = rules.problem, work.link, episodes.truth
+    estimated, rx_start = rules.drift.error > 0.0, 2 * problem.tx.size * problem.tx.movable
+    for i in range(start, stop):
+        paths, task = paths_of(episodes.paths, i), tasks[i]
+        truth = Truth(hidden.gains[i], hidden.amplitudes[i], hidden.velocities[i], hidden.turns[i])
+        tx = Side(episodes.tx.positions[i], episodes.tx.moves[i])
+        rx = Side(episodes.rx.positions[i], episodes.rx.moves[i])
+
+        distance = 0.0
+        if task == STEP:
+            episodes.steps[i] += 1
+            distance += _act(problem.tx, tx, actions[i], rules.max_step, work.motion)
+            distance += _act(problem.rx, rx, actions[i, rx_start:], rules.max_step, work.motion)
+        if rules.drifting and task == BEGIN:
+            begin_drift(rules.drift, episodes.keys[i], paths, truth)
+        if rules.drifting and task != LOOK:
+            evolve(rules.drift, episodes.keys[i], episodes.steps[i], paths, truth)
+        if task == BEGIN:
+            episodes.units[i] = mean_amplitude(paths)
+
+        fill_field(problem, paths, truth.gains, estimated, tx.positions, rx.positions, link.field)
+        norm = beamform(link.field.channel, problem.weights, link.loads, link.beams)
+        rate = fill_rates(link.field.channel, link.beams, problem.weights, link.rates)
+        if rules.format.offsets.tx_slope >= 0:
+            fill_slopes(problem.weights, norm, link)
+            nearest_offsets(tx.positions, problem.tx.size, work.neighbors)
+        observe(
+            rules.format, problem, rules.max_step, paths, episodes.units[i],
+            tx, rx, work.neighbors, truth.velocities, link, work.row,
+        )  # fmt: skip
+        deliver(work.row, rules.format.length, observations[i])
+        if estimated:
+            rate = fill_rates(link.field.actual, link.beams, problem.weights, link.rates)
+
+        earned = rate - episodes.rates[i] if rules.reward_gain else rate
+        reports[i, REWARD] = earned - rules.movement_cost * distance if task == STEP else 0.0
+        reports[i, RATE] = episodes.rates[i] = rate
+        reports[i, DISTANCE] = distance
+        for k in range(problem.rx.size):
+            reports[i, USER_RATES + k] = link.rates[k]

@@ -1,0 +1,34 @@
+"""The layout from which an episode or a solver starts."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ma_gym._geometry import check_rx_positions, check_tx_positions, regular_layout
+from ma_gym._kernels.arrays import pad, to_points, zeros
+from ma_gym._kernels.scatter import random_layouts
+from ma_gym._scenario import Scenario
+
+
+@functools.lru_cache(maxsize=16)
+def _regular_points(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    return pad(to_points(regular_layout(scenario))), zeros(scenario.num_users)
+
+
+def start_points(
+    scenario: Scenario, keys: np.ndarray, tx_positions: Any = None, rx_positions: Any = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """New padded points [N,M] and [N,K]: the given positions, or else the initial layout.
+
+    A random layout depends on its 64-bit key alone.
+    """
+    if scenario.initial_layout == "random":
+        tx, rx = random_layouts(scenario, keys)
+    else:
+        tx, rx = (points[None].repeat(len(keys), axis=0) for points in _regular_points(scenario))
+    if tx_positions is not None:
+        tx[:] = pad(to_points(check_tx_positions(tx_positions, scenario)))
+    if rx_positions is not None:
+        rx[:] = pad(to_points(check_rx_positions(rx_positions, scenario)))
+    return tx, rx
