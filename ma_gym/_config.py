@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ma_gym._channels.load import CITY
+from ma_gym._checks import check_integer
 from ma_gym._files import PathLike, check_version
 from ma_gym._text import MIB, read_text
 
@@ -37,7 +38,8 @@ def read_config(path: PathLike) -> dict[str, Any]:
     """
     text = read_text(path, MAX_CONFIG_BYTES)
     settings = _tidy_table(path, _parse(path, text.content.split("\n")), text.guessed)
-    check_version(path, settings.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    version = settings.pop("format_version", FORMAT_VERSION)
+    check_version(path, check_integer(f"{path}: format_version", version, 1), FORMAT_VERSION)
     if isinstance(settings.get("channels"), str):
         settings["channels"] = _beside(Path(path).absolute().parent, settings["channels"])
     return settings

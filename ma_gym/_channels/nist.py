@@ -117,7 +117,9 @@ def _receivers(path: Path, records: list[_Record]) -> dict[int, _Record]:
         key = tuple(map(record.number, ("RX", "PAA_TX", "PAA_RX")))
         if keyed.setdefault(key, record) is not record:
             raise ValueError(f"{record.place} repeats the link to receiver {key[0]}; remove one")
-    first = {key[0]: keyed[key] for key in sorted(keyed, reverse=True)}
+    first: dict[int, _Record] = {}
+    for key in sorted(keyed):
+        first.setdefault(key[0], keyed[key])
     if len(first) < len(keyed):
         notify(f"{path}: some nodes have several phased arrays; only the first of each is used")
     return first

@@ -37,7 +37,7 @@ _SPELLINGS = {
     "gainphase": "phase",
 }
 # An underscore is spoiled on purpose: Python's float() would read "1_0" as 10.
-_NUMBER_MARKS = str.maketrans(",−_", ".-?")
+_NUMBER_MARKS = str.maketrans(",．−－_", "..--?")
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"\d{1,15}[.,](0*|\d+[eE]\+?\d\d?)")
 
 
@@ -144,10 +144,19 @@ def _users(table: Table) -> tuple[list[str], np.ndarray]:
             found = repr(name) if name else "empty"
             raise ValueError(f"{table.locate(column, index)} is {found}; name the user in each row")
     users = list(dict.fromkeys(names))
+    _check_spellings(table, users)
     if len({re.sub(r"\d+", "0", user) for user in users}) == 1:  # numbered, as 7 or UE-7
         users.sort(key=lambda user: ([int(digits) for digits in re.findall(r"\d+", user)], user))
     positions = {user: position for position, user in enumerate(users)}
     return users, np.array([positions[name] for name in names])
+
+
+def _check_spellings(table: Table, users: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for user in users:
+        if (other := seen.setdefault(user.casefold(), user)) != user:
+            notify(f"{table.source}: {other!r} and {user!r} are two users; spell one user one way")
+            return
 
 
 def _user_name(cell: str) -> str:
@@ -155,4 +164,4 @@ def _user_name(cell: str) -> str:
         number = float(cell.translate(_NUMBER_MARKS))
         if number.is_integer():
             return str(int(number))
-    return unicodedata.normalize("NFC", cell)
+    return " ".join(unicodedata.normalize("NFC", cell).split())

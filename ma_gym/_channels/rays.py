@@ -141,7 +141,7 @@ def _check_counts(source: str, rays: Rays) -> None:
     allowed = min(MAX_PATHS, MAX_POOL_PATHS // len(counts))
     if counts.max() > allowed:
         raise ValueError(
-            f"{source}: user {rays.users[int(counts.argmax())]!r} has {counts.max()} paths, and the "
-            f"limit in a pool of {len(counts)} users is {allowed}; keep the strongest with "
+            f"{source}: user {rays.users[int(counts.argmax())]!r} has {counts.max()} paths, and "
+            f"the limit in a pool of {len(counts)} users is {allowed}; keep the strongest with "
             f"max_paths={allowed}"
         )
