@@ -19,7 +19,6 @@ from ma_gym._kernels.lanes import (
     minimum,
     pair,
     rint,
-    splat,
     sqrt,
 )
 
@@ -27,7 +26,7 @@ TWO_PI = 2 * math.pi
 LN2 = math.log(2)
 
 # Taylor coefficients, highest power first.
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(7)))
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(8)))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(8)))
 _ARTANH = tuple(1 / (2 * n + 1) for n in reversed(range(10)))
 
@@ -54,9 +53,10 @@ def clamp(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    value = splat(coefficients[0])
-    for i in range(1, len(coefficients)):
-        value = value * x + coefficients[i]
+    """Horner's rule on pairs of coefficients, which halves the chain of dependent steps."""
+    value = x * coefficients[0] + coefficients[1]
+    for i in range(2, len(coefficients), 2):
+        value = value * (x * x) + (x * coefficients[i] + coefficients[i + 1])
     return value
 
 

@@ -6,15 +6,17 @@ G = HᴴH, user k's mean-square error is e_k = [(I + ΛG)⁻¹]_kk, and the weig
 interference that each user causes has the same fixed points and needs only a few.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ma_gym._kernels.arrays import zeros
-from ma_gym._kernels.elementary import abs2, log1p
+from ma_gym._kernels.elementary import abs2, log, log1p, square
 from ma_gym._kernels.jit import inlined, kernel
 from ma_gym._kernels.lanes import (
     WIDTH,
+    bits,
     dot,
     largest,
     load,
@@ -28,10 +30,12 @@ from ma_gym._kernels.lanes import (
 )
 from ma_gym._kernels.matrices import copy, invert_loaded
 
-_TOLERANCE = 1e-7  # stop when a step promises less than this share of the rate
+_TOLERANCE = 1e-6  # stop when a step promises less than this share of the rate
+_ROUGH = 2e-4  # the same, while comparing starts
 _MAX_STEPS = 60
-_CROWDED = 0.5  # a user that keeps less of its gain than this may cause a poor local optimum
-_MAX_RESTARTS = 24
+_CROWDED = 0.8  # a user that keeps more of its gain than this causes no poor local optimum
+_RIVAL = 0.1  # a user that accounts for this share of another's price may swap with it
+_MAX_RESTARTS = 100
 _TINY = 1e-150
 
 
@@ -47,11 +51,14 @@ class Loads(NamedTuple):
     previous: np.ndarray
     proposal: np.ndarray
     best: np.ndarray
+    own: np.ndarray  # the diagonal of G
+    switches: np.ndarray  # [K,K]: 1 where it may pay to switch users k and j on or off
 
 
 def new_loads(users: int) -> Loads:
-    vectors = zeros(7, users, dtype=float)
-    return Loads(zeros(users, users), vectors[0], zeros(users, users), *vectors[1:])
+    gram, inverse = zeros(2, users, users)
+    loads, *vectors = zeros(8, users, dtype=float)
+    return Loads._make([gram, loads, inverse, *vectors, zeros(users, users, dtype=float)])
 
 
 @kernel
@@ -115,12 +122,12 @@ def _water_fill(weights: np.ndarray, state: Loads) -> float:
 
 
 @kernel
-def climb(weights: np.ndarray, state: Loads) -> float:
+def climb(weights: np.ndarray, state: Loads, tolerance: float) -> float:
     """Raise the rate from the present loads to a local optimum, and return it in nats."""
     rate = assess(weights, state)
     for _ in range(_MAX_STEPS):
         promise = _water_fill(weights, state)
-        if not promise > _TOLERANCE * rate:
+        if not promise > tolerance * rate:
             break
         copy(state.loads, state.previous)
         before, step = rate, 1.0
@@ -132,7 +139,7 @@ def climb(weights: np.ndarray, state: Loads) -> float:
             if rate >= before or step == 0.0:
                 break
             step = step / 2 if step > 1e-3 else 0.0
-        if rate - before <= _TOLERANCE * rate:
+        if rate - before <= tolerance * rate:
             break
     return rate
 
@@ -151,43 +158,74 @@ def _normalise(loads: np.ndarray) -> bool:
 
 
 @inlined
-def _crowded(weights: np.ndarray, state: Loads, k: int) -> bool:
-    """Whether user k is wanted, yet loses much of its gain to the others or is switched off."""
-    own = state.gram[k, k].real
-    return weights[k] * own > 0.0 and (state.gains[k] < _CROWDED * own or state.loads[k] == 0.0)
+def _guess(weights: np.ndarray, state: Loads) -> None:
+    """Set the loads by one round of water-filling that ignores interference."""
+    floor, wanted = splat(0.0), splat(0.0)
+    for j in range(0, len(weights), WIDTH):
+        own = splat(0.0)
+        for k in range(len(state.gram)):
+            own = where(numbered(j) == k, state.gram[k, k].real, own)
+        store(state.own, j, own)
+        served = own * load(weights, j) > _TINY
+        floor += where(served, 1.0 / own, 0.0)
+        wanted += where(served, load(weights, j), 0.0)
+    level = (1.0 + total(floor)) * (1.0 + 1e-12) / max(total(wanted), _TINY)
+    for j in range(0, len(weights), WIDTH):
+        own, weight = load(state.own, j), load(weights, j)
+        store(state.loads, j, where(own * weight > _TINY, maximum(weight * level - 1.0 / own, 0.0), 0.0))
+    _normalise(state.loads)
+
+
+@kernel
+def _find_switches(weights: np.ndarray, state: Loads) -> bool:
+    """Mark the changes to the set of served users that may pay; say if there are any."""
+    users, lost, found = len(state.gram), splat(0.0), False
+    for k in range(0, users, WIDTH):
+        alone = (1.0 + load(state.loads, k) * load(state.own, k)) * load(state.errors, k)
+        lost += load(weights, k) * log(alone)  # to interference
+    for k in range(users):
+        for j in range(0, users, WIDTH):
+            store(state.switches, (k, j), 0.0)
+        if weights[k] == 0.0 or state.gains[k] >= _CROWDED * state.own[k]:
+            continue
+        # Dropping a user frees at most `lost`, and its power is worth about α_k to the others.
+        if -weights[k] * (math.log(state.errors[k]) + 1.0) < total(lost):
+            state.switches[k, k], found = 1.0, True
+        for j in range(users if state.loads[k] == 0.0 else 0):
+            share = state.loads[j] * state.errors[j]
+            if weights[j] * square(state.inverse[j, k]) > _RIVAL * state.prices[k] * share > 0.0:
+                state.switches[k, j] = 1.0
+    return found
 
 
 @kernel
 def _restart(weights: np.ndarray, state: Loads, rate: float) -> float:
-    """Switch each user off, or on, and climb again, until that no longer helps."""
+    """Try each marked switch and climb again, until none helps."""
     users = len(state.gram)
     copy(state.loads, state.best)
-    failures = 0
-    for attempt in range(_MAX_RESTARTS + users):
-        k = attempt % users
-        for j in range(users):
-            state.loads[j] = weights[j] if (state.best[j] > 0.0) != (j == k) else 0.0
-        if state.best[k] == 0.0:
-            state.loads[k] *= 3.0  # enough to displace a rival
-        candidate = climb(weights, state) if _normalise(state.loads) else 0.0
-        if candidate > rate * (1.0 + 10 * _TOLERANCE):
-            rate, failures = candidate, 0
-            copy(state.loads, state.best)
-        else:
-            failures += 1
-            if failures == users:
-                break
+    k = j = failures = restarts = 0
+    while failures < users * users and restarts < _MAX_RESTARTS:
+        failures += 1
+        if state.switches[k, j]:
+            restarts += 1
+            for i in range(users):
+                state.loads[i] = weights[i] if (state.best[i] > 0.0) != (i in (k, j)) else 0.0
+            candidate = climb(weights, state, _ROUGH) if _normalise(state.loads) else 0.0
+            if candidate > rate * (1.0 + _ROUGH):
+                rate, failures = candidate, 0
+                copy(state.loads, state.best)
+                _find_switches(weights, state)
+        k, j = (k, j + 1) if j + 1 < users else ((k + 1) % users, 0)
     copy(state.best, state.loads)
-    return assess(weights, state)
+    return climb(weights, state, _TOLERANCE)
 
 
 @inlined
 def optimise_loads(weights: np.ndarray, state: Loads) -> float:
     """Find the best loads for `state.gram`, and return the weighted sum rate in nats."""
-    copy(weights, state.loads)
-    _normalise(state.loads)
-    rate = climb(weights, state)
-    for k in range(len(state.gram)):
-        if _crowded(weights, state, k):
-            return _restart(weights, state, rate)
+    _guess(weights, state)
+    rate = climb(weights, state, _TOLERANCE)
+    for k in range(0, len(weights), WIDTH):
+        if bits(load(state.gains, k) < _CROWDED * load(state.own, k)):
+            return _restart(weights, state, rate) if _find_switches(weights, state) else rate
     return rate
