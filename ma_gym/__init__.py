@@ -5,6 +5,7 @@ from ma_gym._channel import Channel
 from ma_gym._envs.registration import register as _register
 from ma_gym._envs.single import MovableAntennaEnv
 from ma_gym._envs.vector import MovableAntennaVectorEnv
+from ma_gym._policy import Policy
 from ma_gym._scenario import Scenario
 from ma_gym._solution import Solution
 
@@ -12,6 +13,7 @@ __all__ = [
     "Channel",
     "MovableAntennaEnv",
     "MovableAntennaVectorEnv",
+    "Policy",
     "Scenario",
     "Solution",
     "sinr",

@@ -90,7 +90,16 @@ def read_channels(settings: Settings) -> Any:
         check_names("channel option", options, [])
         return load_channels(path)
     check_names("channel option", options, _options_of(load_paths))
-    return load_paths(channels, **options)
+    return _check_pool(load_paths(channels, **options), str(channels), settings.scenario)
+
+
+def _check_pool(pool: PathPool, name: str, scenario: Scenario) -> PathPool:
+    if len(pool) < scenario.num_users:
+        raise ValueError(
+            f"{name} has {len(pool)} users, fewer than num_users={scenario.num_users}; "
+            f"use num_users <= {len(pool)}"
+        )
+    return pool
 
 
 def channel_source(settings: Settings) -> ChannelSource:
@@ -101,13 +110,7 @@ def channel_source(settings: Settings) -> ChannelSource:
     if channels is settings.channels and settings.channel_options:
         raise ValueError("channel_options are for a named model or a file; here they do nothing")
     if isinstance(channels, PathPool):
-        if len(channels) < scenario.num_users:
-            name = "the pool" if channels is settings.channels else settings.channels
-            raise ValueError(
-                f"{name} has {len(channels)} users, fewer than num_users={scenario.num_users}; "
-                f"use num_users <= {len(channels)}"
-            )
-        return _FromPool(channels, scenario.num_users)
+        return _FromPool(_check_pool(channels, "the pool", scenario), scenario.num_users)
     if callable(channels):
         return _FromSampler(channels, scenario)
     channels = [channels] if isinstance(channels, Channel) else channels

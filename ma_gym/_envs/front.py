@@ -24,6 +24,7 @@ class Front:
             check_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self._simulation = Simulation(Settings.from_keywords(keywords), count, threads)
+        self._keywords = self._simulation.settings.to_keywords()
         self._viewer = Viewer(self._simulation, render_mode, RENDER_FPS) if render_mode else None
 
     @property
@@ -33,7 +34,7 @@ class Front:
     @property
     def settings(self) -> dict[str, Any]:
         """Every keyword of the environment, with defaults filled in."""
-        return self._simulation.settings.to_keywords()
+        return dict(self._keywords)
 
     def split_observation(self, observation: Any) -> dict[str, Any]:
         """The named parts of an observation, or of a batch of them, as NumPy arrays or tensors."""

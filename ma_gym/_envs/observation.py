@@ -9,7 +9,8 @@ from gymnasium import spaces
 
 from ma_gym._channels.batch import PathShape
 from ma_gym._kernels.lookahead import SIDE
-from ma_gym._kernels.observe import BOUND, Format, Offsets
+from ma_gym._kernels.observe import BOUND, RATE_UNIT, Format, Offsets
+from ma_gym._scenario import Scenario
 from ma_gym._settings import Settings
 
 _MEASURED = ("tx_position", "rx_position", "user_weight", "channel")
@@ -69,3 +70,11 @@ class ObservationLayout:
             name: observation[..., part].reshape(*batch, *self.shapes[name])
             for name, part in self._slices.items()
         }
+
+
+def slope_units(parts: dict[str, np.ndarray], scenario: Scenario) -> dict[str, float]:
+    """Nats per wavelength that one unit of "tx_slope" and of "rx_slope" stands for."""
+    saturation = -np.expm1(-math.log(2) * RATE_UNIT * parts["user_rate"].astype(float))
+    unit = max(2 * math.pi * float(saturation @ scenario.user_weights), 1e-200)
+    users = scenario.num_users
+    return {"tx": unit / (scenario.num_antennas * math.sqrt(users)), "rx": unit / users}

@@ -4,6 +4,7 @@ import gymnasium
 
 from ma_gym._settings import STATIC_ID, TRACKING_ID
 
+ENTRY_POINT = "ma_gym:MovableAntennaEnv"
 _PRESETS = {
     STATIC_ID: (50, {}),
     TRACKING_ID: (100, {"user_speed": 0.02, "movement_cost": 2.0, "csi_error": 0.005}),
@@ -14,7 +15,7 @@ def register() -> None:
     for name, (steps, settings) in _PRESETS.items():
         gymnasium.register(
             name,
-            entry_point="ma_gym:MovableAntennaEnv",
+            entry_point=ENTRY_POINT,
             vector_entry_point="ma_gym:MovableAntennaVectorEnv",
             max_episode_steps=steps,
             kwargs=settings,

@@ -61,12 +61,20 @@ def new_loads(users: int) -> Loads:
     return Loads._make([gram, loads, inverse, *vectors, zeros(users, users, dtype=float)])
 
 
+@inlined
+def rate_of(weights: np.ndarray, state: Loads) -> float:
+    """The weighted sum rate in nats, once the loads are assessed."""
+    rate = splat(0.0)
+    for k in range(0, len(weights), WIDTH):
+        rate += load(weights, k) * log1p(load(state.loads, k) * load(state.gains, k))
+    return total(rate)
+
+
 @kernel
 def assess(weights: np.ndarray, state: Loads) -> float:
     """Fill in what follows from the loads, and return the weighted sum rate in nats."""
     users = len(state.gram)
     invert_loaded(state.gram, state.loads, state.inverse)
-    rate = splat(0.0)
     for j in range(0, users, WIDTH):
         error, residual, price = splat(1.0), splat(0.0), splat(0.0)
         for k in range(users):
@@ -81,8 +89,7 @@ def assess(weights: np.ndarray, state: Loads) -> float:
         store(state.errors, j, error)
         store(state.gains, j, gain)
         store(state.prices, j, price)
-        rate += load(weights, j) * log1p(loads * gain)
-    return total(rate)
+    return rate_of(weights, state)
 
 
 @inlined

@@ -36,7 +36,7 @@ def energy(matrix: np.ndarray) -> float:
 
 
 @inlined
-def rescale(matrix: np.ndarray, factor: float) -> None:
+def rescale(matrix: np.ndarray, factor: complex) -> None:
     for i in range(len(matrix)):
         for m in range(0, matrix.shape[1], WIDTH):
             store(matrix, (i, m), load(matrix, (i, m)) * factor)

@@ -1,0 +1,71 @@
+"""Trained networks as policies."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from torch import nn
+
+from agents.movable._networks import Shape, make_actor
+from agents.movable._weights import AgentInfo, load_weights
+from ma_gym import Policy
+from ma_gym._checks import check_flag
+from ma_gym._files import PathLike
+
+AGENT_FILE = "agent.npz"
+_FIXED_FOR_MLP = ("num_antennas", "num_users", "movable", "movement", "max_step")
+
+
+def agent_file(path: PathLike) -> Path:
+    file = Path(path) / AGENT_FILE if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"{file} does not exist; give a folder that `ma-gym train` wrote")
+    return file
+
+
+def decide(actor: nn.Module, squashed: bool, observations: np.ndarray) -> np.ndarray:
+    """Deterministic actions for a batch of observations."""
+    with torch.inference_mode():
+        output = actor(torch.as_tensor(observations, dtype=torch.float32))
+    return (output.tanh() if squashed else output.clamp(-1, 1)).numpy()
+
+
+class Agent(Policy):
+    """Acts deterministically with the weights in an agent file or training folder.
+
+    With `trained=False` it has the same network, freshly initialised.
+    """
+
+    def __init__(self, env: gymnasium.Env, path: PathLike, *, trained: bool = True) -> None:
+        super().__init__(env)
+        self._path, self._trained = path, check_flag("trained", trained)
+        self._info, weights = load_weights(agent_file(path))
+        _check_fit(self._info, self.env.settings, path)
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(0)
+            self._actor = make_actor(self._info.network, Shape.of(self.env.settings), self._info.width)
+        shapes = {name: tuple(value.shape) for name, value in self._actor.state_dict().items()}
+        if shapes != {name: value.shape for name, value in weights.items()}:
+            raise ValueError(f"the weights in {path} do not fit this scenario's observations")
+        if trained:
+            self._actor.load_state_dict({name: torch.tensor(w) for name, w in weights.items()})
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        return decide(self._actor, self._info.squashed, observation[None])[0]
+
+    def required_observation(self, settings: Any) -> str:
+        return self._info.settings["observation"]
+
+    def _rebound(self, env: gymnasium.Env) -> "Agent":
+        return Agent(env, self._path, trained=self._trained)
+
+
+def _check_fit(info: AgentInfo, settings: dict[str, Any], path: PathLike) -> None:
+    for name in ("observation", *(_FIXED_FOR_MLP if info.network == "mlp" else ())):
+        if info.settings.get(name) != settings[name]:
+            raise ValueError(
+                f"the agent {Path(path).name} does not fit this scenario: it needs "
+                f"{name}={info.settings.get(name)!r}, not {settings[name]!r}"
+            )

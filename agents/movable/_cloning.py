@@ -1,0 +1,59 @@
+"""Behaviour cloning, with the teacher labelling the states that the student reaches."""
+
+import warnings
+
+import numpy as np
+import torch
+from torch import nn
+
+from agents.movable._agent import decide
+from ma_gym._experiments.policies import PolicySpec
+from ma_gym._experiments.setup import Setup
+
+_BATCH = 256
+_NOISE = 0.1  # on the actions that are played, to widen the states seen
+_MEMORY = 2**30  # bytes of demonstrations to keep
+
+
+def demonstrate(
+    setup: Setup, teacher: PolicySpec, seeds: range, student: nn.Module | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Observations and the teacher's actions. With a student, it plays every other episode."""
+    envs, rng = [setup.make() for _ in seeds], np.random.default_rng(seeds.start)
+    teachers = [teacher.build(env) for env in envs]
+    latest = [env.reset(seed=seed)[0] for env, seed in zip(envs, seeds, strict=True)]
+    observations, labels = [], []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the oracle stopped")  # its layout is still a good label
+        for _ in range(setup.max_episode_steps):
+            observations.append(np.array(latest))
+            labels.append(np.array([t.predict(o)[0] for t, o in zip(teachers, latest, strict=True)]))
+            actions = labels[-1].copy()
+            if student is not None:
+                actions[::2] = decide(student, False, observations[-1][::2])
+            actions += rng.normal(0, _NOISE, actions.shape) * rng.random((len(envs), 1))
+            latest = [env.step(action)[0] for env, action in zip(envs, actions, strict=True)]
+    return np.concatenate(observations), np.concatenate(labels)
+
+
+class Cloner:
+    """Fits an actor to all the demonstrations that it has been given."""
+
+    def __init__(self, actor: nn.Module) -> None:
+        self._actor, self._optimizer = actor, torch.optim.Adam(actor.parameters())
+        self._lessons: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def fit(self, lesson: tuple[np.ndarray, np.ndarray], progress: float) -> float:
+        """Add a lesson and train on, more gently as `progress` nears 1; return the mean loss."""
+        self._lessons = [*self._lessons, lesson][-max(_MEMORY // lesson[0].nbytes, 1) :]
+        observations, labels = (torch.from_numpy(np.concatenate(x)) for x in zip(*self._lessons, strict=True))
+        self._optimizer.param_groups[0]["lr"] = 4e-3 * (1.05 - progress)
+        losses = []
+        for _ in range(max(12 * len(lesson[0]) // _BATCH, 50)):
+            chosen = torch.randint(len(labels), (_BATCH,))
+            loss = nn.functional.mse_loss(self._actor(observations[chosen]), labels[chosen])
+            self._optimizer.zero_grad()
+            loss.backward()
+            self._optimizer.step()
+            losses.append(loss.item())
+        return float(np.mean(losses))

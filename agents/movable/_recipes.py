@@ -1,0 +1,110 @@
+"""Tuned hyperparameters, and the models that they make."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnv
+
+from agents.movable._networks import NETWORKS
+from agents.movable._sb3_policies import EquivariantPolicy, SacPolicy, Td3Policy
+from agents.movable._weights import MAX_WIDTH
+from ma_gym._checks import check_choice, check_integer, check_names, check_number
+
+ALGORITHMS = ("ppo", "sac", "td3", "bc")
+
+_CLASSES: dict[str, tuple[Any, Any]] = {
+    "ppo": (PPO, EquivariantPolicy),
+    "bc": (PPO, EquivariantPolicy),  # so that PPO can fine-tune the clone
+    "sac": (SAC, SacPolicy),
+    "td3": (TD3, Td3Policy),
+}
+_PPO = {
+    "num_envs": 128, "noise": 0.3, "learning_rate": 3e-3, "gamma": 0.8, "gae_lambda": 0.8,
+    "n_steps": 25, "batch_size": 400, "n_epochs": 2,
+}  # fmt: skip
+_OFF_POLICY = {
+    "num_envs": 32, "learning_rate": 2e-3, "gamma": 0.5, "batch_size": 128, "tau": 0.02,
+    "buffer_size": 100_000, "learning_starts": 0, "gradient_steps": 2,
+}  # fmt: skip
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": _PPO,
+    "bc": _PPO | {"learning_rate": 1e-3, "noise": 0.2},
+    "sac": _OFF_POLICY | {"ent_coef": 0.002},
+    "td3": _OFF_POLICY | {"noise": 0.3, "target_policy_noise": 0.1},
+}
+_FOR_MLP: dict[str, dict[str, Any]] = {
+    "ppo": {"learning_rate": 1e-3, "gamma": 0.5, "n_epochs": 4},
+    "bc": {"learning_rate": 3e-4, "gamma": 0.5, "n_epochs": 4},
+    "sac": {"learning_rate": 5e-4, "gamma": 0.0, "batch_size": 256},
+    "td3": {"learning_rate": 5e-4, "gamma": 0.0, "batch_size": 256},
+}
+_STEPS = {"ppo": 1_000_000, "sac": 100_000, "td3": 100_000, "bc": 0}
+_WIDTHS = {"equivariant": 32, "mlp": 128}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Everything that decides a training run, beside the environment."""
+
+    algorithm: str
+    network: str
+    steps: int
+    teacher: str
+    demonstrations: int
+    seed: int
+    validation_episodes: int
+    hyperparameters: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, algorithm: str, network: str, steps: int | None, changes: Mapping[str, Any], **rest: Any
+    ) -> "Recipe":
+        """Check the choices, and fill in the tuned values."""
+        check_choice("algorithm", algorithm, ALGORITHMS)
+        check_choice("network", network, NETWORKS)
+        check_integer("seed", rest["seed"], 0, 2**31)
+        check_integer("demonstrations", rest["demonstrations"], 1, 10**5)
+        check_integer("validation_episodes", rest["validation_episodes"], 1, 10**4)
+        values = {"width": _WIDTHS[network], **_DEFAULTS[algorithm]}
+        values |= _FOR_MLP[algorithm] if network == "mlp" else {}
+        theirs = set(inspect.signature(_CLASSES[algorithm][0]).parameters)
+        theirs -= {"policy", "env", "seed", "policy_kwargs", "action_noise", "tensorboard_log"}
+        check_names("hyperparameter", changes, sorted({*values, *theirs}))
+        for name, value in changes.items():
+            if isinstance(values.get(name), int):
+                check_integer(name, value, 1 if values[name] else 0, MAX_WIDTH if name == "width" else 10**7)
+            elif isinstance(values.get(name), float) and name != "ent_coef":
+                check_number(name, value, 1e-6 if name == "noise" else 0, 1)
+        steps = _STEPS[algorithm] if steps is None else steps
+        steps = check_integer("steps", steps, 0 if algorithm == "bc" else 1)
+        hyperparameters = values | dict(changes)
+        return cls(algorithm=algorithm, network=network, steps=steps, hyperparameters=hyperparameters, **rest)
+
+    @property
+    def squashed(self) -> bool:
+        return self.algorithm in ("sac", "td3")
+
+    def make_model(self, env: VecEnv) -> BaseAlgorithm:
+        """A fresh model whose learning rate falls to a twentieth over `steps`."""
+        algorithm, policy = _CLASSES[self.algorithm]
+        keywords = dict(self.hyperparameters)
+        del keywords["num_envs"]
+        rate, noise = keywords.pop("learning_rate"), keywords.pop("noise", None)
+        design = {"network": self.network, "width": keywords.pop("width")}
+        if algorithm is PPO:
+            design["log_std_init"] = float(np.log(noise))
+        elif algorithm is TD3:
+            zeros = np.zeros(env.action_space.shape or ())
+            keywords["action_noise"] = NormalActionNoise(zeros, zeros + noise)
+        design["settings"] = env.get_attr("settings", 0)[0]
+        model = algorithm(
+            policy, env, policy_kwargs=design, seed=self.seed, **{"device": "cpu"} | keywords
+        )
+        model.lr_schedule = lambda _: rate * max(1 - model.num_timesteps / max(self.steps, 1), 0.05)
+        return model

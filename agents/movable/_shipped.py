@@ -1,0 +1,68 @@
+"""The entry points of the trained agents."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+from agents.movable._agent import Agent, agent_file
+from agents.movable._foreign import ForeignAgent, load_model
+from agents.movable._weights import load_weights
+from ma_gym import Policy
+from ma_gym._checks import check_choice
+from ma_gym._experiments.setup import Setup
+from ma_gym._files import PathLike
+from ma_gym._settings import STATIC_ID
+
+_FOLDER = Path(__file__).parent / "trained"
+
+
+class _Shipped:
+    """Makes an agent from the package's own weights."""
+
+    def __init__(self, pattern: str) -> None:
+        self._pattern = pattern
+
+    def _file(self, settings: Mapping[str, Any]) -> Path:
+        return _FOLDER / self._pattern.format(**settings)
+
+    def __call__(self, env: gymnasium.Env, *, trained: bool = True) -> Agent:
+        return Agent(env, self._file(Policy(env).env.settings), trained=trained)
+
+    def required_observation(self, settings: Mapping[str, Any], **options: Any) -> str:
+        return load_weights(self._file(settings))[0].settings["observation"]
+
+
+class _Saved:
+    """Makes an agent from a training folder, an agent file or a Stable-Baselines3 .zip."""
+
+    def __call__(
+        self, env: gymnasium.Env, *, path: PathLike = "", statistics: str | bool | None = None
+    ) -> Policy:
+        if Path(path).suffix == ".zip":
+            return ForeignAgent(env, Path(path), statistics)
+        return Agent(env, path)
+
+    def required_observation(self, settings: Mapping[str, Any], path: PathLike = "", **_: Any) -> str:
+        if Path(path).suffix == ".zip":
+            shape = load_model(Path(path)).observation_space.shape or ()
+            return Setup.of(STATIC_ID, settings).observation_of(shape, str(path))
+        return load_weights(agent_file(path))[0].settings["observation"]
+
+
+ppo = _Shipped("ppo-{movement}.npz")
+learned = _Shipped("learned.npz")
+tracker = _Shipped("tracker.npz")
+saved = _Saved()
+_NAMED = {"ppo": ppo, "learned": learned, "tracker": tracker}
+
+
+def load_agent(agent: PathLike, env: gymnasium.Env) -> Policy:
+    """A policy for `env` from "ppo", "learned", "tracker", a training folder or a file.
+
+    A Stable-Baselines3 .zip runs code when loaded; the other forms do not.
+    """
+    if agent not in _NAMED and Path(agent).exists():
+        return saved(env, path=agent)
+    return _NAMED[check_choice("agent", str(agent), _NAMED)](env)

@@ -1,0 +1,140 @@
+"""Policies that solve for a layout and drive there."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from baselines._bcd import MAX_ITERATIONS, solve_bcd
+from baselines._driving import Driver
+from baselines._search import solve_search
+from baselines._tuning import tuned
+from ma_gym import Channel, Policy, Solution, weighted_sum_rate, wmmse
+from ma_gym._checks import check_integer, check_number
+
+
+class _Planner(Policy):
+    """Plans from where the antennas stand, with the channel as it is estimated at that step.
+
+    Attributes:
+        solution: the latest plan.
+        converged: whether every plan of this episode converged.
+    """
+
+    def __init__(self, env: gymnasium.Env, period: int, horizon: float) -> None:
+        super().__init__(env)
+        self._period = check_integer("period", period, 0)
+        self._horizon = check_number("horizon", horizon, 1e-9)
+        self.solution: Solution | None = None
+
+    def _solve(self, channel: Channel, **start: Any) -> Solution:
+        raise NotImplementedError
+
+    def _targets(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        return solution.tx_positions, solution.rx_positions
+
+    @property
+    def _travel_cost(self) -> float:
+        """The rate that a wavelength of travel must earn to pay within the horizon."""
+        return self.env.settings["movement_cost"] / self._horizon
+
+    def begin_episode(self) -> None:
+        self.solution, self.converged = None, True
+        self._driver = Driver(self.env, self.env.tx_positions, self.env.rx_positions)
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        if self.solution is None or (self._period and self.step % self._period == 0):
+            channel, tx, rx = self.env.estimated_channel, self.env.tx_positions, self.env.rx_positions
+            self.solution = self._solve(channel, tx_positions=tx, rx_positions=rx)
+            self.converged &= self.solution.converged
+            plan = Driver(self.env, *self._targets(self.solution))
+            if not self._travel_cost or self._worth(channel, plan) > self._worth(channel, self._driver):
+                self._driver = plan
+        return self._driver.action(self.rng)
+
+    def _worth(self, channel: Channel, plan: Driver) -> float:
+        """The rate at a plan's targets, less the cost of getting there."""
+        scenario, h = self.env.scenario, channel.matrix(plan.tx_targets, plan.rx_targets)
+        routes = [plan.tx_targets - self.env.tx_positions, plan.rx_targets - self.env.rx_positions]
+        distance = np.linalg.norm(np.concatenate(routes), axis=1).sum()
+        return weighted_sum_rate(h, wmmse(h, scenario), scenario) - self._travel_cost * distance
+
+
+class OraclePolicy(_Planner):
+    """Solves with the paper's algorithm, then drives there.
+
+    Options left at `None` take the values in `docs/baselines.md`, which depend on whether the
+    channel drifts.
+
+    Args:
+        env: the environment to act in.
+        period: steps between plans; 0 plans once per episode.
+        horizon: steps within which a move must repay its `movement_cost`.
+        min_move: an antenna whose planned move is shorter than this stays where it is.
+        max_iterations: as in `solve_bcd`.
+        tolerance: as in `solve_bcd`.
+        inner_iterations: as in `solve_bcd`.
+        backend: as in `solve_bcd`.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        *,
+        period: int | None = None,
+        horizon: float | None = None,
+        min_move: float | None = None,
+        max_iterations: int = MAX_ITERATIONS,
+        tolerance: float | None = None,
+        inner_iterations: int = 1,
+        backend: str = "numba",
+    ) -> None:
+        options = tuned(
+            "oracle", env, period=period, horizon=horizon, min_move=min_move, tolerance=tolerance
+        )
+        super().__init__(env, options["period"], options["horizon"])
+        self._min_move = check_number("min_move", options["min_move"], 0)
+        self._options = {
+            "max_iterations": max_iterations,
+            "tolerance": options["tolerance"],
+            "inner_iterations": inner_iterations,
+            "backend": backend,
+        }
+
+    def _solve(self, channel: Channel, **start: Any) -> Solution:
+        return solve_bcd(channel, self.env.scenario, **self._options, **start)
+
+    def _targets(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        def pruned(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+            short = np.linalg.norm(there - here, axis=1, keepdims=True) < self._min_move
+            return np.where(short, here, there)
+
+        tx = pruned(self.env.tx_positions, solution.tx_positions)
+        return tx, pruned(self.env.rx_positions, solution.rx_positions)
+
+
+class SearchPolicy(_Planner):
+    """Solves with `solve_search`, counting the cost of travel, then drives there.
+
+    Args:
+        env: the environment to act in.
+        period: as in `OraclePolicy`.
+        horizon: as in `OraclePolicy`.
+        restarts: as in `solve_search`.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        *,
+        period: int | None = None,
+        horizon: float | None = None,
+        restarts: int | None = None,
+    ) -> None:
+        options = tuned("search", env, period=period, horizon=horizon, restarts=restarts)
+        super().__init__(env, options["period"], options["horizon"])
+        self._restarts = check_integer("restarts", options["restarts"], 0)
+
+    def _solve(self, channel: Channel, **start: Any) -> Solution:
+        options = {"restarts": self._restarts, "travel_cost": self._travel_cost, **start}
+        return solve_search(channel, self.env.scenario, seed=self.step, **options)

@@ -1,0 +1,85 @@
+"""Policies that do not plan."""
+
+import math
+
+import gymnasium
+import numpy as np
+
+from baselines._driving import join_action
+from baselines._tuning import tuned
+from ma_gym import Policy
+from ma_gym._checks import check_number
+from ma_gym._envs.observation import slope_units
+from ma_gym._envs.simulation import action_size
+
+
+class HoldPolicy(Policy):
+    """Never moves: fixed antennas."""
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        return np.zeros(action_size(self.env.scenario))
+
+
+class RandomPolicy(Policy):
+    """Uniformly random actions, fixed by the episode's seed."""
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        return self.rng.uniform(-1, 1, action_size(self.env.scenario))
+
+
+class GradientPolicy(Policy):
+    """Ascent along the observed slope, with momentum and no learning.
+
+    Options left at `None` take the tuned values in `docs/baselines.md`.
+
+    Args:
+        env: the environment to act in. Its observation must hold the slope.
+        tx_gain: wavelengths moved per unit of a base-station antenna's observed slope.
+        rx_gain: the same for users.
+        momentum: the share of the last move that is repeated.
+        boost: the gains start 1 + boost times as large, which shakes off poor peaks.
+        cooling: the factor by which the boost shrinks at each step.
+        dead_zone: slopes are shortened by this times `movement_cost`, in bit/s/Hz per wavelength.
+        follow: the share of a user's own travel that its antenna undoes.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env,
+        *,
+        tx_gain: float | None = None,
+        rx_gain: float | None = None,
+        momentum: float | None = None,
+        boost: float | None = None,
+        cooling: float | None = None,
+        dead_zone: float | None = None,
+        follow: float | None = None,
+    ) -> None:
+        super().__init__(env)
+        options = tuned(
+            "gradient", env, tx_gain=tx_gain, rx_gain=rx_gain, momentum=momentum,
+            boost=boost, cooling=cooling, dead_zone=dead_zone, follow=follow,
+        )  # fmt: skip
+        self._options = {name: check_number(name, value, 0) for name, value in options.items()}
+        check_number("cooling", options["cooling"], 0, 1)
+        if self.env.settings["observation"] == "channel":
+            raise ValueError("the gradient policy needs the slope; use observation='local'")
+
+    @staticmethod
+    def required_observation(settings: object, **options: object) -> str:
+        return "local"
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        parts, options = self.env.split_observation(observation), self._options
+        settings = self.env.settings
+        heat = 1 + options["boost"] * options["cooling"] ** self.step
+        threshold = options["dead_zone"] * settings["movement_cost"] * math.log(2)
+        steps = {}
+        for side, unit in slope_units(parts, self.env.scenario).items():
+            slope = parts[f"{side}_slope"].astype(float)
+            length = np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-12)
+            slope *= np.maximum(1 - threshold / (unit * length), 0)
+            gain = heat * options[f"{side}_gain"] / settings["max_step"]
+            steps[side] = gain * slope + options["momentum"] * parts[f"{side}_last_move"]
+        following = options["follow"] * (1 - options["momentum"]) * parts.get("user_velocity", 0)
+        return join_action(self.env, steps["tx"], steps["rx"] - following)

@@ -1,0 +1,62 @@
+"""Importing policies, with errors that say what is in the way."""
+
+import importlib
+import importlib.util
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+_HOME = Path(__file__).parents[2]  # holds ma_gym, baselines and agents
+_EXTRA = ("torch", "stable_baselines3", "tensorboard")
+
+
+def install_hint(extra: str) -> str:
+    return f'in your clone of movable-antenna-gym, run: pip install ".[{extra}]"'
+
+
+def _foreign_home(package: str) -> str | None:
+    """Where `package` comes from, if that is not this project."""
+    spec = importlib.util.find_spec(package)
+    if spec is None:
+        return None
+    places = list(spec.submodule_search_locations or [spec.origin or "?"])
+    return None if _HOME / package in map(Path, places) else places[0]
+
+
+def import_target(target: str) -> Any:
+    """Import "module" or "module:attribute" from an installed package."""
+    name, _, attribute = target.partition(":")
+    package = name.partition(".")[0]
+    if package in ("agents", "baselines") and (place := _foreign_home(package)):
+        raise ImportError(
+            f"{place} shadows movable-antenna-gym's own {package!r} package; rename it, or run "
+            "from another folder"
+        )
+    try:
+        return _attribute(importlib.import_module(name), attribute)
+    except ModuleNotFoundError as error:
+        if error.name in _EXTRA:
+            hint = install_hint("agents")
+            raise ImportError(f"agents need {error.name}, which is missing; {hint}") from None
+        raise
+
+
+def import_users_target(target: str) -> Any:
+    """Import a user's "module:attribute", looking in the working folder too."""
+    name, _, attribute = target.partition(":")
+    package = name.partition(".")[0]
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # last, so that it shadows nothing
+    try:
+        return _attribute(importlib.import_module(name), attribute)
+    except Exception as error:
+        hidden = package in ("agents", "baselines") and Path(package).is_dir()
+        hint = f"; movable-antenna-gym's {package!r} shadows your folder, so rename yours" * hidden
+        raise ImportError(f"cannot load {target!r}: {type(error).__name__}: {error}{hint}") from error
+
+
+def _attribute(module: Any, path: str) -> Any:
+    for name in filter(None, path.split(".")):
+        module = getattr(module, name)
+    return module
