@@ -6,6 +6,7 @@ import gymnasium
 
 from baselines._search import RESTARTS
 from ma_gym import Policy
+from ma_gym._settings import Settings
 
 _STATIC: dict[str, dict[str, Any]] = {
     "oracle": {"period": 0, "horizon": 40.0, "min_move": 0.0, "tolerance": None},
@@ -27,7 +28,6 @@ _DRIFTING: dict[str, dict[str, Any]] = {
 
 def tuned(policy: str, env: gymnasium.Env, **given: Any) -> dict[str, Any]:
     """The given options, with each `None` replaced by the default for this environment."""
-    settings = Policy(env).env.settings
-    drifting = settings["user_speed"] > 0 or settings["fading_correlation"] < 1
+    drifting = Settings.from_keywords(Policy(env).env.settings).channel_changes
     defaults = (_DRIFTING if drifting else _STATIC)[policy]
     return {name: defaults[name] if value is None else value for name, value in given.items()}

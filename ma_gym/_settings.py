@@ -63,9 +63,14 @@ class Settings:
         return {**asdict(self.scenario), **{name: getattr(self, name) for name in _OWN_NAMES}}
 
     @property
+    def channel_changes(self) -> bool:
+        """Whether the true channel changes within an episode."""
+        return self.user_speed > 0 or self.fading_correlation < 1
+
+    @property
     def drifting(self) -> bool:
         """Whether the channel, or what is known of it, changes within an episode."""
-        return self.user_speed > 0 or self.fading_correlation < 1 or self.csi_error > 0
+        return self.channel_changes or self.csi_error > 0
 
 
 _SCENARIO_NAMES = [f.name for f in fields(Scenario)]

@@ -1,6 +1,7 @@
 """Reading NAME=VALUE text."""
 
 import ast
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,3 +27,17 @@ def parse_assignments(pairs: Iterable[str]) -> dict[str, Any]:
             raise ValueError(f"{pair!r} must have the form NAME=VALUE")
         values[name.strip()] = parse_value(text)
     return values
+
+
+def parse_grid(pairs: Iterable[str]) -> dict[str, list[Any]]:
+    """Read NAME=A,B,C for each axis of a grid. A value may be a list in brackets."""
+    grid: dict[str, list[Any]] = {}
+    for pair in pairs:
+        name, _, text = pair.partition("=")
+        values = [parse_value(item) for item in re.findall(r"\[[^\]]*\]|[^,\s][^,]*", text)]
+        if not name.strip() or not values:
+            raise ValueError(f"{pair!r} must have the form NAME=VALUE,VALUE,...")
+        if name.strip() in grid or any(values.count(value) > 1 for value in values):
+            raise ValueError(f"{pair!r} repeats a setting or a value; give each once")
+        grid[name.strip()] = values
+    return grid

@@ -51,11 +51,16 @@ class PolicySpec:
                 )
         return cls(label or text, name, options)
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it is a registered name, rather than a user's own code."""
+        return isinstance(self.source, str) and self.source in registered()
+
     def load(self) -> Any:
         """The factory, or the object with `predict`."""
         if not isinstance(self.source, str):
             return self.source
-        if self.source in registered():
+        if self.is_ours:
             return import_target(registered()[self.source])
         return import_users_target(self.source)
 

@@ -16,6 +16,17 @@ from ma_gym._experiments.policies import PolicySpec
 from ma_gym._settings import OBSERVATIONS, Settings
 
 
+def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Apply changes to settings. The name "channel_options.plane" changes one channel option."""
+    merged = dict(settings)
+    for name, value in changes.items():
+        outer, dot, inner = name.partition(".")
+        existing = merged.get(outer)
+        table = existing if isinstance(existing, Mapping) else {}
+        merged[outer] = {**table, inner: value} if dot else value
+    return merged
+
+
 @dataclass(frozen=True)
 class Setup:
     """Checked settings, with the id's preset applied and any channel file already read."""
@@ -34,6 +45,11 @@ class Setup:
         if (channels := read_channels(settings)) is not settings.channels:
             settings = replace(settings, channels=channels, channel_options={})
         return cls(env_id, settings, check_integer("max_episode_steps", steps, 1, 10**7))
+
+    @property
+    def by_return(self) -> bool:
+        """Whether the whole episode counts, rather than the rate at its end."""
+        return self.settings.movement_cost > 0 or self.settings.channel_changes
 
     def keywords(self) -> dict[str, Any]:
         return {**self.settings.to_keywords(), "max_episode_steps": self.max_episode_steps}

@@ -1,0 +1,154 @@
+"""A training run: rounds of learning, each followed by validation and a checkpoint."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.vec_env import VecNormalize
+
+from agents.movable._agent import AGENT_FILE, decide
+from agents.movable._checkpoint import Standing, load_checkpoint, save_checkpoint
+from agents.movable._cloning import Cloner, demonstrate
+from agents.movable._curve import write_curve
+from agents.movable._recipes import Recipe
+from agents.movable._vec_env import BatchedVecEnv
+from agents.movable._weights import AgentInfo, save_weights
+from ma_gym._experiments.evaluation import plan_episodes
+from ma_gym._experiments.journal import claim_folder, describe
+from ma_gym._experiments.policies import PolicySpec
+from ma_gym._experiments.runner import Runner, progress_bar
+from ma_gym._experiments.setup import Setup
+from ma_gym._experiments.statistics import Estimate, mean_interval
+from ma_gym._files import PathLike
+
+# Seeds below VALIDATION_SEED are left for testing.
+VALIDATION_SEED = 500_000
+TRAINING_SEED = 1_000_000
+_SEEDS_PER_ROUND = 2**20
+_MAX_ROUNDS = 2**10
+_LESSONS = 8  # rounds of cloning
+_ROUNDS = 12  # of reinforcement learning, at least
+_LONGEST_ROUND = 200_000  # steps
+
+
+def train(
+    recipe: Recipe, env: str, settings: Mapping[str, Any], out: PathLike, threads: int, verbose: bool
+) -> Standing:
+    """Train in the folder `out`, or resume there, and return how the run stands at its end."""
+    setup = Setup.of(env, settings)
+    torch.set_num_threads(threads)
+    trainer = _Trainer(recipe, setup)
+    run = {"command": "train", "env": env, "settings": setup.keywords(), "recipe": asdict(recipe)}
+    with claim_folder(out, run) as folder:
+        return trainer.run(folder, threads, verbose)
+
+
+class _Trainer:
+    def __init__(self, recipe: Recipe, setup: Setup) -> None:
+        self._recipe, self._setup = recipe, setup
+        self._teacher = PolicySpec.parse(recipe.teacher)
+        self._lessons = min(_LESSONS, recipe.demonstrations) * (recipe.algorithm == "bc")
+        if self._lessons:
+            with setup.make() as env:
+                self._teacher.build(env)
+        rounds = min(max(_ROUNDS, recipe.steps // _LONGEST_ROUND), _MAX_ROUNDS - _LESSONS)
+        self._rounds = self._lessons + rounds * (recipe.steps > 0)
+        # The change in rate is the same objective with less noise. Against a cost that is paid
+        # once, though, a gain counts for as long as it lasts, which only the rate itself shows.
+        keywords = setup.keywords() | ({} if setup.by_return else {"reward": "gain"})
+        envs = BatchedVecEnv(setup.env_id, recipe.hyperparameters["num_envs"], **keywords)
+        self._envs = VecNormalize(envs, norm_obs=False, gamma=recipe.hyperparameters["gamma"])
+        self._model: Any = recipe.make_model(self._envs)
+        self._cloner = Cloner(self._model.policy.network)
+        self._seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
+        self._metric = "return" if setup.by_return else "final_wsr"
+
+    def run(self, folder: Path, jobs: int, verbose: bool) -> Standing:
+        standing = load_checkpoint(folder, self._model, self._envs)
+        if standing is None:
+            standing = Standing(self._metric, self._yardsticks(folder, jobs, verbose), [], {})
+        self._model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+        with progress_bar(verbose) as bar:
+            counter = bar.add_task("training", total=self._rounds + 1, completed=len(standing.curve))
+            for _ in self._play_rounds(standing):
+                save_checkpoint(folder, self._model, self._envs, standing)
+                self._publish(folder, standing)
+                bar.update(counter, advance=1, description=standing.headline(standing.curve[-1]))
+        self._publish(folder, standing)
+        self._model.logger.close()
+        return standing
+
+    def _play_rounds(self, standing: Standing) -> Iterator[None]:
+        """Round 0 only validates. Each of the others has seeds of its own, so a run can resume."""
+        for number in range(len(standing.curve), self._rounds + 1):
+            began, last = time.perf_counter(), standing.curve[-1] if standing.curve else {}
+            seed = TRAINING_SEED + (self._recipe.seed * _MAX_ROUNDS + number) * _SEEDS_PER_ROUND
+            torch.manual_seed(seed)
+            steps = 0
+            if number > self._lessons:
+                steps = self._reinforce(number - self._lessons, seed)
+            elif number > 0:
+                steps = self._clone(number, seed)
+            score = self._validate()
+            row = {"steps": last.get("steps", 0) + steps, **score}
+            row["seconds"] = last.get("seconds", 0.0) + time.perf_counter() - began
+            standing.record(row, self._model.policy.network.state_dict())
+            self._model.logger.record(f"validation/{self._metric}", score["mean"])
+            self._model.logger.dump(row["steps"])
+            yield
+
+    def _clone(self, lesson: int, seed: int) -> int:
+        count = self._recipe.demonstrations
+        seeds = range(seed, seed + count * lesson // self._lessons - count * (lesson - 1) // self._lessons)
+        student = self._model.policy.network if lesson > 1 else None
+        shown = demonstrate(self._setup, self._teacher, seeds, student)
+        self._model.logger.record("cloning/loss", self._cloner.fit(shown, (lesson - 1) / self._lessons))
+        return len(shown[0])
+
+    def _reinforce(self, number: int, seed: int) -> int:
+        before = self._model.num_timesteps
+        goal = self._recipe.steps * number // (self._rounds - self._lessons)
+        self._envs.seed(seed)
+        self._model.set_env(self._envs)  # so that it resets
+        self._model.learn(max(goal - before, 0), reset_num_timesteps=False)
+        return self._model.num_timesteps - before
+
+    def _validate(self) -> Estimate:
+        envs = gymnasium.make_vec(self._setup.env_id, len(self._seeds), **self._setup.keywords())
+        observations, returns = envs.reset(seed=self._seeds.start)[0], np.zeros(len(self._seeds))
+        for _ in range(self._setup.max_episode_steps):
+            actions = decide(self._model.policy.network, self._recipe.squashed, observations)
+            observations, rewards, _, _, infos = envs.step(actions)
+            returns += rewards
+        return mean_interval(returns if self._setup.by_return else infos["weighted_sum_rate"])
+
+    def _yardsticks(self, folder: Path, jobs: int, verbose: bool) -> dict[str, float]:
+        """What `oracle` and `hold` score on the validation seeds."""
+        specs = [PolicySpec.parse(name) for name in ("oracle", "hold")]
+        cheap = replace(self._setup, settings=replace(self._setup.settings, observation="local"))
+        records = Runner(jobs, progress=verbose).run(plan_episodes(cheap, specs, self._seeds, None), folder)
+        for (label, seed), record in records.items():
+            if "error" in record:
+                raise ValueError(f"{label} failed on seed {seed}: {record['error']}")
+        return {
+            spec.label: float(np.mean([records[spec.label, s][self._metric] for s in self._seeds]))
+            for spec in specs
+        }
+
+    def _publish(self, folder: Path, standing: Standing) -> None:
+        recipe = self._recipe
+        info = AgentInfo(
+            network=recipe.network,
+            width=recipe.hyperparameters["width"],
+            squashed=recipe.squashed,
+            settings=describe(self._setup.keywords()),
+            training=describe({"env": self._setup.env_id, **asdict(recipe), "best": standing.best}),
+        )
+        save_weights(folder / AGENT_FILE, info, standing.weights)
+        write_curve(folder, standing)

@@ -1,0 +1,96 @@
+"""What is measured for the paper's figures: one task for each curve, point and seed."""
+
+import functools
+import math
+import time
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from baselines._bcd import ConvergenceWarning, solve_bcd
+from ma_gym import Channel, Scenario, Solution
+from ma_gym._experiments.episode import first_channel
+from ma_gym._experiments.runner import Key, Record, Task
+from ma_gym._experiments.setup import Setup
+
+MOVEMENTS = ("general", "planar")
+_SPREAD = {"movement": "general", "initial_layout": "spread"}
+_COMPACT = {"movement": "general", "initial_layout": "compact"}
+SCHEMES = {
+    "TMA-RMA, general": _SPREAD | {"movable": "both"},
+    "TMA-RMA, planar": _SPREAD | {"movable": "both", "movement": "planar"},
+    "TMA-RFPA": _SPREAD | {"movable": "tx"},
+    "TFPA-RMA": _COMPACT | {"movable": "rx"},
+    "fixed, compact": _COMPACT | {"movable": "none"},
+    "fixed, spread": _SPREAD | {"movable": "none"},
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    antennas: tuple[int, ...]
+    distances: tuple[float, ...]
+    iterations: int  # of a convergence run
+    reference_iterations: int
+
+    @property
+    def marks(self) -> list[int]:
+        """The iterations at which a convergence run is sampled."""
+        count = round(6 * math.log10(self.iterations)) + 1
+        return np.unique(np.geomspace(1, self.iterations, count).round().astype(int)).tolist()
+
+
+FULL = Plan((4, 9, 16, 25, 36), (0.25, 0.5, 0.75, 1.0, 1.25, 1.5), 100_000, 50)
+QUICK = Plan((4, 9, 16), (0.5, 1.0, 1.5), 100_000, 10)
+
+
+def plan_tasks(setup: Setup, plan: Plan, seeds: range) -> dict[Key, Task]:
+    """Tasks by (figure, curve, x, seed). Points that do not fit the scenario are left out."""
+    tasks: dict[Key, Task] = {}
+
+    def add(key: Key, function: Any, changes: Mapping[str, Any], *arguments: Any) -> None:
+        try:
+            scenario = replace(setup.settings.scenario, **changes)
+        except ValueError as error:
+            warnings.warn(f"left out a point: {error}", stacklevel=2)
+            return
+        for seed in seeds:
+            tasks[*key, seed] = functools.partial(function, setup, scenario, seed, *arguments)
+
+    for movement in MOVEMENTS:
+        scheme = SCHEMES[f"TMA-RMA, {movement}"]
+        few = [mark for mark in plan.marks if mark <= plan.reference_iterations]
+        for backend, marks in ("numba", plan.marks), ("reference", few):
+            add(("convergence", movement, backend), trace, scheme, backend, marks)
+    for name, scheme in SCHEMES.items():
+        for count in plan.antennas:
+            add(("antennas", name, count), converge, {**scheme, "num_antennas": count})
+    for name in "TMA-RMA, general", "TMA-RMA, planar", "TMA-RFPA":
+        for distance in plan.distances:
+            add(("distance", name, distance), converge, {**SCHEMES[name], "min_distance": distance})
+    return tasks
+
+
+def _cpu_timed(channel: Channel, scenario: Scenario, **options: Any) -> tuple[Solution, float]:
+    """A solution and its CPU seconds, without the cost of loading a back end."""
+    backend = options.get("backend", "numba")
+    solve_bcd(channel, scenario, backend=backend, max_iterations=1, tolerance=0)
+    began = time.thread_time()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the record says so
+        solution = solve_bcd(channel, scenario, **options)
+    return solution, time.thread_time() - began
+
+
+def converge(setup: Setup, scenario: Scenario, seed: int) -> Record:
+    solution, seconds = _cpu_timed(first_channel(setup, seed), scenario)
+    return {"rate": solution.weighted_sum_rate, "seconds": seconds, "converged": solution.converged}
+
+
+def trace(setup: Setup, scenario: Scenario, seed: int, backend: str, marks: list[int]) -> Record:
+    options = {"backend": backend, "max_iterations": marks[-1], "tolerance": 0}
+    solution, seconds = _cpu_timed(first_channel(setup, seed), scenario, **options)
+    return {"rates": solution.history[marks].tolist(), "iteration_seconds": seconds / marks[-1]}

@@ -1,0 +1,88 @@
+"""Policies over a grid of settings."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ma_gym._experiments.episode import Bound
+from ma_gym._experiments.evaluation import (
+    COLUMNS,
+    describe_run,
+    maybe_folder,
+    pick_reference,
+    plan_episodes,
+    to_rows,
+    write_summary,
+)
+from ma_gym._experiments.plots import AXIS_LABELS, draw_curves, new_figure, plain, save_figure
+from ma_gym._experiments.policies import PolicySpec
+from ma_gym._experiments.results import Evaluation, summarise
+from ma_gym._experiments.runner import MAX_TASKS, Runner
+from ma_gym._experiments.setup import Setup, override
+from ma_gym._files import PathLike, write_csv
+
+MAX_POINTS = 10_000
+
+Point = dict[str, Any]
+
+
+def run_sweep(
+    specs: Sequence[PolicySpec],
+    grid: Mapping[str, Sequence[Any]],
+    env: str,
+    settings: Mapping[str, Any],
+    seeds: range,
+    runner: Runner,
+    out: PathLike | None,
+    bound: Bound | None = None,
+) -> list[tuple[Point, Evaluation]]:
+    """Evaluate at every combination of the grid's values, with the same seeds at each."""
+    count = math.prod(map(len, grid.values()))
+    if count > MAX_POINTS or count * len(seeds) * len(specs) > MAX_TASKS:
+        raise ValueError(
+            f"the grid has {count} points of {len(seeds) * len(specs)} episodes; the limits are "
+            f"{MAX_POINTS} points and {MAX_TASKS} episodes"
+        )
+    points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    setups = [Setup.of(env, override(settings, point)) for point in points]
+    plans = [plan_episodes(setup, specs, seeds, bound) for setup in setups]
+    tasks = {(i, *key): task for i, plan in enumerate(plans) for key, task in plan.items()}
+    run = {"command": "sweep", "grid": list(grid.items())}
+    run |= describe_run(setups[0], specs, seeds, bound)
+    with maybe_folder(out, run) as folder:
+        records, reference = runner.run(tasks, folder), pick_reference(None, specs)
+        results = [
+            (point, summarise(to_rows({key: records[i, *key] for key in plan}), reference, setup))
+            for i, (point, plan, setup) in enumerate(zip(points, plans, setups, strict=True))
+        ]
+        if folder:
+            _save(results, run, folder)
+    return results
+
+
+def _save(results: list[tuple[Point, Evaluation]], run: Mapping[str, Any], folder: Path) -> None:
+    rows = [point | row for point, evaluation in results for row in evaluation.episodes]
+    write_csv(folder / "episodes.csv", rows, [*results[0][0], *COLUMNS])
+    points = [{"point": p, "results": e.summary, "failures": e.failures} for p, e in results]
+    write_summary(folder, run, points=points)
+    _plot(results, folder / "sweep.png")
+
+
+def _plot(results: list[tuple[Point, Evaluation]], path: Path) -> None:
+    """The first setting runs along the axis; each policy has a curve for each of the others."""
+    metric = "return" if any(evaluation.by_return for _, evaluation in results) else "final_wsr"
+    axis, *others = results[0][0]
+    numeric = all(isinstance(point[axis], int | float) for point, _ in results)
+    curves: dict[str, Any] = {}
+    for point, evaluation in sorted(results, key=lambda r: r[0][axis]) if numeric else results:
+        for label, figures in evaluation.summary.items():
+            name = ", ".join([label, *(f"{other}={point[other]}" for other in others)])
+            x, estimates = curves.setdefault(name, ([], []))
+            x.append(point[axis] if numeric else plain(point[axis]))
+            estimates.append(figures[metric])
+    figure, (axes,) = new_figure()
+    draw_curves(axes, curves)
+    axes.set(xlabel=plain(axis), ylabel=AXIS_LABELS[metric])
+    save_figure(figure, path)

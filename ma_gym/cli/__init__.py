@@ -1,0 +1,54 @@
+"""The `ma-gym` command. Only this package of ma_gym reaches `baselines` and `agents`, lazily."""
+
+import sys
+import warnings
+from importlib import metadata
+from typing import Annotated, Any
+
+import typer
+
+from ma_gym.cli import _compare, _single, _studies, _train
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _command in (
+    _compare.evaluate,
+    _compare.sweep,
+    _single.solve,
+    _single.render,
+    _train.train,
+    _studies.figures,
+    _studies.bench,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(metadata.version("movable-antenna-gym"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Movable antennas: compare policies, solve channels and train agents."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake ends in one line of explanation and exit status 2."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="ma-gym")
+        except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)

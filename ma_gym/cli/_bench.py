@@ -1,0 +1,170 @@
+"""What `ma-gym bench` measures."""
+
+import contextlib
+import functools
+import math
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ma_gym._experiments.episode import first_channel
+from ma_gym._experiments.imports import import_target
+from ma_gym._experiments.setup import Setup
+from ma_gym._settings import OBSERVATIONS, STATIC_ID, TRACKING_ID
+from ma_gym.cli import _stopwatch as watch
+
+FORMAT_VERSION = 1
+
+Rows = list[dict[str, Any]]
+
+
+class Benchmark:
+    def __init__(self, settings: Mapping[str, Any], quick: bool) -> None:
+        self._given, self._quick = dict(settings), quick
+        self._setup = Setup.of(STATIC_ID, settings)
+        self._given["channels"] = self._setup.settings.channels
+        self._given["channel_options"] = self._setup.settings.channel_options
+        self._seconds = 0.3 if quick else 6.0
+
+    def sections(self) -> Iterator[tuple[str, Rows]]:
+        yield "Environments: random actions, resets included", self._environments()
+        yield "Solver: one iteration; the general reference gives every QP to CVXPY", self._solvers()
+        yield "Growth: a step of a batch, on one thread", self._growth()
+        yield "Process", self._process()
+
+    def _vector(self, count: int, env: str = STATIC_ID, **changes: Any) -> Any:
+        return gymnasium.make_vec(env, count, **self._given | changes)
+
+    def _stepping(self, count: int, env: str = STATIC_ID, **changes: Any) -> watch.Workload:
+        steps = Setup.of(env, self._given).max_episode_steps
+        return watch.vector_workload(self._vector(count, env, **changes), steps)
+
+    def _environments(self) -> Rows:
+        large = 512 if self._quick else 4096
+        workloads = {
+            "Pendulum-v1": watch.single_workload(gymnasium.make("Pendulum-v1")),
+            "NumPy channel and one WMMSE update": self._numpy_step(),
+            "single": watch.single_workload(gymnasium.make(STATIC_ID, **self._given)),
+            "single, tracking": watch.single_workload(gymnasium.make(TRACKING_ID, **self._given)),
+            "vector, 256": self._stepping(256),
+            "vector, 256, tracking": self._stepping(256, TRACKING_ID),
+            "vector, 256, planar": self._stepping(256, movement="planar"),
+            **{f"vector, 256, {o}": self._stepping(256, observation=o) for o in OBSERVATIONS[1:]},
+            f"vector, {large}": self._stepping(large),
+            f"vector, {large}, 2 threads": self._stepping(large, num_threads=2),
+        }
+        try:
+            envs = import_target("agents.movable:BatchedVecEnv")(STATIC_ID, 256, **self._given)
+            steps = self._setup.max_episode_steps
+            workloads["Stable-Baselines3, 256"] = watch.vector_workload(envs, steps, False)
+        except ImportError as error:
+            print(f"note: no Stable-Baselines3 row: {error}", file=sys.stderr)
+        times = watch.race(workloads, 3 * self._seconds)
+        return [
+            {"": name, "µs/step": 1e6 * t, "steps/s": 1 / t, "speed ÷ Pendulum": times["Pendulum-v1"] / t}
+            for name, t in times.items()
+        ]
+
+    def _numpy_step(self) -> watch.Workload:
+        """The least that a step in NumPy must do."""
+        reference, scenario = import_target("baselines._reference"), self._setup.settings.scenario
+        channel, weights = first_channel(self._setup, 0), np.array(scenario.user_weights)
+        start = import_target("baselines:solve_bcd")(channel, scenario, max_iterations=0, tolerance=0)
+
+        def run() -> None:
+            for _ in range(20):
+                h = channel.matrix(start.tx_positions, start.rx_positions)
+                u, v = reference.update_receivers(h, start.beamformer, scenario.noise_power)
+                reference.update_beamformer(h, u, v, weights, scenario)
+
+        return watch.Workload(run, 20)
+
+    def _solvers(self) -> Rows:
+        solve, rows = import_target("baselines:solve_bcd"), []
+        for movement, few in ("planar", 20), ("general", 2):
+            setup = Setup.of(STATIC_ID, self._given | {"movement": movement})
+            run = functools.partial(solve, first_channel(setup, 0), setup.settings.scenario, tolerance=0)
+            workloads = {
+                backend: watch.Workload(functools.partial(run, backend=backend, max_iterations=n), n)
+                for backend, n in (("reference", few), ("numba", 5000))
+            }
+            times = watch.race(workloads, self._seconds / 2)
+            row = {f"{backend}, µs": 1e6 * t for backend, t in times.items()}
+            rows.append({"": movement, **row, "speed-up": times["reference"] / times["numba"]})
+        return rows
+
+    def _growth(self) -> Rows:
+        scenario, batch = self._setup.settings.scenario, 32 if self._quick else 256
+        antennas, users, paths = scenario.num_antennas, scenario.num_users, scenario.num_tx_paths
+        roomy = {"num_antennas": 10 * antennas, "tx_region": math.sqrt(10) * scenario.tx_region}
+        cases: dict[str, dict[str, Any]] = {
+            f"{batch} environments": {},
+            "10 × the environments": {"count": 10 * batch},
+            "10 × the antennas, in 10 × the area": roomy,
+            "2 × the users": {"num_users": 2 * users, "weights": None},
+            "4 × the users": {"num_users": 4 * users, "weights": None},
+        }
+        if self._setup.settings.channels == "gaussian":
+            cases["10 × the transmit paths"] = {"num_tx_paths": 10 * paths}
+            cases["10 × the receive paths"] = {"num_rx_paths": 10 * scenario.num_rx_paths}
+        workloads, memory = {}, {}
+        for name, changes in cases.items():
+            with contextlib.suppress(ValueError):  # past a limit, or too many users for the pool
+                changes.setdefault("count", batch)
+                steps = self._setup.max_episode_steps
+                workloads[name] = self._stepping(**changes)._replace(units=steps)
+                memory[name] = watch.peak_bytes(functools.partial(self._make_and_step, changes))
+        times, base = watch.race(workloads, self._seconds), next(iter(cases))
+        return [
+            {
+                "": name,
+                "ms/step": 1e3 * times[name],
+                "× time": times[name] / times[base],
+                "peak MB": memory[name] / 1e6,
+                "× memory": memory[name] / memory[base],
+            }
+            for name in workloads
+        ]
+
+    def _make_and_step(self, changes: Mapping[str, Any]) -> None:
+        envs = self._vector(**changes)
+        envs.reset(seed=0)
+        envs.step(np.zeros(envs.action_space.shape, np.float32))
+
+    def _process(self) -> Rows:
+        steps = 10**5 if self._quick else 10**6
+        single = watch.single_workload(gymnasium.make(STATIC_ID, **self._given))
+        figures: dict[str, float] = {
+            f"bytes kept after {steps:,} vector steps": watch.retained_bytes(self._stepping(256), steps),
+            f"bytes kept after {steps // 10:,} single steps": watch.retained_bytes(single, steps // 10),
+            "import and first step, warm cache, s": watch.startup_seconds(os.environ),
+        }
+        if not self._quick:
+            with tempfile.TemporaryDirectory() as cache:
+                cold = watch.startup_seconds({**os.environ, "NUMBA_CACHE_DIR": cache})
+            figures["import and first step, empty cache, s"] = cold
+        if sys.platform != "win32":
+            import resource
+
+            unit = 1e6 if sys.platform == "darwin" else 1e3
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+            figures["peak memory of this benchmark, MB"] = peak
+        return [{"": name, "value": value} for name, value in figures.items()]
+
+
+def show(title: str, rows: Rows) -> None:
+    table = Table(*rows[0], box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    for name, *values in (row.values() for row in rows):
+        table.add_row(name, *(f"{v:,.0f}" if abs(v) >= 100 else f"{v:.3g}" for v in values))
+    print(f"\n{title}")
+    Console(width=100).print(table)

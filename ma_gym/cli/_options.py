@@ -1,0 +1,54 @@
+"""Options that several commands share, and the one way in which settings are gathered."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ma_gym._config import read_config
+from ma_gym._experiments.assignments import parse_assignments
+from ma_gym._experiments.setup import override
+
+POLICY_HELP = (
+    "hold, random, gradient, oracle, search, ppo, learned, tracker, module:attribute, a training "
+    "folder, or a Stable-Baselines3 .zip (which runs code when loaded). "
+    "Options follow commas: search,restarts=100."
+)
+
+Policies = Annotated[
+    list[str] | None,
+    Option(
+        "--policy",
+        help=f"{POLICY_HELP} Repeat it to compare. [default: oracle, hold, random]",
+        metavar="POLICY",
+    ),
+]
+Env = Annotated[str, Option(help="MovableAntenna-v0 or MovableAntennaTracking-v0.", metavar="ID")]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", help="A setting, such as num_users=6. Repeatable.", metavar="NAME=VALUE"),
+]
+Config = Annotated[Path | None, Option(help="A TOML file of settings; --set overrides it.")]
+Channels = Annotated[
+    str | None,
+    Option(help="gaussian, rician, city, or a file or folder of channels.", metavar="SOURCE"),
+]
+Episodes = Annotated[int, Option(help="Episodes for each policy.")]
+Seed = Annotated[int, Option(help="The first episode's seed; episode i has seed + i.")]
+OneSeed = Annotated[int, Option(help="The seed of the episode, and so of its channel.")]
+Folder = Annotated[Path | None, Option(help="A folder for results. The same command resumes there.")]
+Jobs = Annotated[int, Option(help="Processes to use; -1 for one per core.")]
+Scheduler = Annotated[
+    str | None, Option(help="The address of a Dask scheduler to run on.", metavar="ADDRESS")
+]
+ShowBound = Annotated[bool, Option("--bound", help="Add the provable upper bound.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+Quick = Annotated[bool, Option("--quick", help="A short, rough run.")]
+
+
+def gather_settings(config: Path | None, channels: str | None, sets: list[str] | None) -> dict[str, Any]:
+    """The file's settings, overridden by --channels and then by --set."""
+    settings = read_config(config) if config else {}
+    if channels is not None:
+        settings["channels"] = channels
+    return override(settings, parse_assignments(sets or []))

@@ -1,0 +1,106 @@
+"""`ma-gym solve` and `ma-gym render`: one channel at a time."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Option
+
+from ma_gym import Solution, save_solution
+from ma_gym._checks import check_choice, check_integer
+from ma_gym._experiments.episode import first_channel, play, timed
+from ma_gym._experiments.imports import import_target
+from ma_gym._experiments.policies import PolicySpec
+from ma_gym._experiments.setup import Setup
+from ma_gym._files import atomic_path
+from ma_gym._settings import STATIC_ID
+from ma_gym.cli import _options as opt
+
+_SOLVERS = {"oracle": "baselines:solve_bcd", "search": "baselines:solve_search"}
+_MAX_FRAMES = 2000
+
+
+def solve(
+    method: Annotated[str, Option(help="oracle (the paper's algorithm) or search.")] = "oracle",
+    seed: opt.OneSeed = 0,
+    sets: opt.Sets = None,
+    config: opt.Config = None,
+    channels: opt.Channels = None,
+    backend: Annotated[str | None, Option(help="The oracle's: numba or reference.")] = None,
+    max_iterations: Annotated[int | None, Option(help="The oracle's iteration limit.")] = None,
+    tolerance: Annotated[
+        float | None, Option(help="The relative gain at which the oracle stops; 0 for never.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="Save the solution as .npz or .mat.")] = None,
+) -> None:
+    """Optimise the antennas for one channel."""
+    given = {"backend": backend, "max_iterations": max_iterations, "tolerance": tolerance}
+    options = {name: value for name, value in given.items() if value is not None}
+    if check_choice("method", method, _SOLVERS) != "oracle" and options:
+        raise ValueError(f"--{next(iter(options)).replace('_', '-')} is for --method oracle only")
+    if out:
+        _check_suffix(out, ".npz", ".mat")
+    setup = Setup.of(STATIC_ID, opt.gather_settings(config, channels, sets))
+    channel = first_channel(setup, check_integer("seed", seed, 0))
+    solver = import_target(_SOLVERS[method])
+    solution, seconds = timed(solver, channel, setup.settings.scenario, seed=seed, **options)
+    print(_describe(solution, seconds))
+    if out:
+        save_solution(out, solution)
+        print(f"Saved in {out}")
+
+
+def _describe(solution: Solution, seconds: float) -> str:
+    def places(positions: np.ndarray) -> list[str]:
+        return [f"  {i:4d}  ({x:+.3f}, {y:+.3f})" for i, (x, y) in enumerate(positions)]
+
+    outcome = "converged" if solution.converged else "stopped without converging"
+    rates = [f"  {rate:.3f} bit/s/Hz" for rate in solution.user_rates]
+    lines = [
+        f"weighted sum rate  {solution.weighted_sum_rate:.4f} bit/s/Hz, from {solution.history[0]:.4f}",
+        f"{outcome} after {solution.iterations:,} iterations, in {seconds:.3f} s",
+        "users (wavelengths)",
+        *map(str.__add__, places(solution.rx_positions), rates),
+        "base-station antennas (wavelengths)",
+        *places(solution.tx_positions),
+    ]
+    return "\n".join(lines)
+
+
+def render(
+    out: Annotated[Path, Option(help="The GIF to write.")] = Path("episode.gif"),
+    policy: Annotated[str, Option(help=opt.POLICY_HELP)] = "oracle",
+    seed: opt.OneSeed = 0,
+    env: opt.Env = STATIC_ID,
+    sets: opt.Sets = None,
+    config: opt.Config = None,
+    channels: opt.Channels = None,
+) -> None:
+    """Write a GIF of one episode."""
+    from PIL import Image
+
+    _check_suffix(out, ".gif")
+    spec = PolicySpec.parse(policy)
+    setup = Setup.of(env, opt.gather_settings(config, channels, sets)).for_policy(spec)
+    check_integer("max_episode_steps", setup.max_episode_steps, 1, _MAX_FRAMES)
+    with setup.make(render_mode="rgb_array") as episode, atomic_path(out) as temporary:
+        observation, _ = episode.reset(seed=check_integer("seed", seed, 0))
+        frames: list[Any] = [episode.render()]
+        try:
+            frames += [episode.render() for _ in play(episode, spec.build(episode), observation)]
+        except Exception as error:
+            raise ValueError(f"{policy} failed on seed {seed}: {error!r}") from error
+        # One palette for all frames keeps colours steady and the file small.
+        palette = Image.fromarray(np.concatenate([frames[0], frames[-1]])).quantize(96)
+        first, *rest = (
+            Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
+            for frame in frames
+        )
+        pause = 1000 // episode.metadata["render_fps"]
+        first.save(temporary, save_all=True, append_images=rest, duration=pause, loop=0)
+    print(f"Saved {len(frames)} frames in {out}")
+
+
+def _check_suffix(path: Path, *suffixes: str) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"--out {path} must end in {' or '.join(suffixes)}")

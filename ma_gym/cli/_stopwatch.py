@@ -1,0 +1,100 @@
+"""Timing and memory measurements for the benchmark."""
+
+import gc
+import math
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Workload(NamedTuple):
+    run: Callable[[], object]
+    units: int  # steps or iterations in one run
+
+
+def race(workloads: Mapping[str, Workload], seconds: float) -> dict[str, float]:
+    """Each workload's best seconds per unit. They take turns, so that they meet the same load."""
+    best = dict.fromkeys(workloads, math.inf)
+    for workload in workloads.values():
+        workload.run()  # compiles
+    deadline, rounds = time.perf_counter() + seconds, 0
+    while rounds < 2 or time.perf_counter() < deadline:
+        rounds += 1
+        for name, workload in workloads.items():
+            began = time.perf_counter()
+            workload.run()
+            best[name] = min(best[name], (time.perf_counter() - began) / workload.units)
+    return best
+
+
+def _random_actions(space: Any, count: int, *batch: int) -> np.ndarray:
+    shape = (count, *batch, *space.shape)
+    return (np.random.default_rng(0).uniform(-1, 1, shape) * space.high).astype(np.float32)
+
+
+def single_workload(env: Any, steps: int = 400) -> Workload:
+    actions = list(_random_actions(env.action_space, steps))
+    env.reset(seed=0)
+
+    def run() -> None:
+        for action in actions:
+            if env.step(action)[3]:
+                env.reset()
+
+    return Workload(run, steps)
+
+
+def vector_workload(envs: Any, steps: int, resets_take_a_step: bool = True) -> Workload:
+    """One episode of `steps` in each environment, with its reset."""
+    space = getattr(envs, "single_action_space", envs.action_space)
+    actions = _random_actions(space, steps + resets_take_a_step, envs.num_envs)
+    envs.reset()
+
+    def run() -> None:
+        for action in actions:
+            envs.step(action)
+
+    return Workload(run, steps * envs.num_envs)
+
+
+def peak_bytes(function: Callable[[], object]) -> int:
+    """The most memory that a call holds. Kernels never allocate, so Python's tracer sees it all."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def retained_bytes(workload: Workload, units: int) -> int:
+    """The growth of held memory over that many units."""
+
+    def held_after(runs: int) -> int:
+        for _ in range(runs):
+            workload.run()
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        before = held_after(2)
+        return held_after(-(-units // workload.units)) - before
+    finally:
+        tracemalloc.stop()
+
+
+def startup_seconds(environment: Mapping[str, str]) -> float:
+    """How long a new process takes to import the package and make its first step."""
+    script = (
+        "import gymnasium; env = gymnasium.make('ma_gym:MovableAntenna-v0'); env.reset(); "
+        "env.step(env.action_space.sample())"
+    )
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, env=environment)
+    return time.perf_counter() - began

@@ -1,0 +1,52 @@
+"""`ma-gym figures` and `ma-gym bench`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ma_gym._experiments.evaluation import episode_seeds
+from ma_gym._experiments.imports import import_target
+from ma_gym._experiments.runner import Runner
+from ma_gym._files import write_json
+from ma_gym.cli import _options as opt
+
+
+def figures(
+    out: Annotated[Path, typer.Option(help="A folder for results. The same command resumes there.")],
+    quick: opt.Quick = False,
+    episodes: Annotated[
+        int | None, typer.Option(help="Channels for each point. [default: 40, or 3 with --quick]")
+    ] = None,
+    seed: opt.Seed = 0,
+    sets: opt.Sets = None,
+    config: opt.Config = None,
+    channels: opt.Channels = None,
+    jobs: opt.Jobs = 1,
+    scheduler: opt.Scheduler = None,
+    quiet: opt.Quiet = False,
+) -> None:
+    """Reproduce the paper's three figures as PNG, PDF and CSV."""
+    seeds = episode_seeds(seed, (3 if quick else 40) if episodes is None else episodes)
+    settings = opt.gather_settings(config, channels, sets)
+    make_figures = import_target("baselines._paper.figures:make_figures")
+    print(make_figures(settings, seeds, quick, Runner(jobs, scheduler, not quiet), out))
+    print(f"Saved in {out}")
+
+
+def bench(
+    quick: opt.Quick = False,
+    sets: opt.Sets = None,
+    config: opt.Config = None,
+    channels: opt.Channels = None,
+    out: Annotated[Path | None, typer.Option(help="Save the figures as JSON.")] = None,
+) -> None:
+    """Measure the speed and memory of the environments and solvers."""
+    from ma_gym.cli._bench import FORMAT_VERSION, Benchmark, show
+
+    sections = {}
+    for title, rows in Benchmark(opt.gather_settings(config, channels, sets), quick).sections():
+        show(title, rows)
+        sections[title] = rows
+    if out:
+        write_json(out, {"format_version": FORMAT_VERSION, "sections": sections})
