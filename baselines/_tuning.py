@@ -12,22 +12,25 @@ _STATIC: dict[str, dict[str, Any]] = {
     "oracle": {"period": 0, "horizon": 40.0, "min_move": 0.0, "tolerance": None},
     "search": {"period": 0, "horizon": 40.0, "restarts": RESTARTS},
     "gradient": {
-        "tx_gain": 0.3, "rx_gain": 0.3, "momentum": 0.5, "boost": 2.0, "cooling": 0.9,
+        "tx_gain": 0.1, "rx_gain": 0.2, "momentum": 0.88, "boost": 4.0, "cooling": 0.65,
         "dead_zone": 0.02, "follow": 0.0,
     },
 }  # fmt: skip
 _DRIFTING: dict[str, dict[str, Any]] = {
-    "oracle": {"period": 10, "horizon": 20.0, "min_move": 0.02, "tolerance": 1e-6},
-    "search": {"period": 5, "horizon": 20.0, "restarts": 4},
+    "oracle": {"period": 3, "horizon": 12.0, "min_move": 0.03, "tolerance": 1e-5},
+    "search": {"period": 2, "horizon": 12.0, "restarts": 2},
     "gradient": {
-        "tx_gain": 0.3, "rx_gain": 0.3, "momentum": 0.3, "boost": 1.0, "cooling": 0.9,
-        "dead_zone": 0.05, "follow": 0.5,
+        "tx_gain": 0.1, "rx_gain": 0.2, "momentum": 0.3, "boost": 1.0, "cooling": 0.8,
+        "dead_zone": 0.15, "follow": 0.5,
     },
 }  # fmt: skip
 
 
+def defaults(policy: str, env: gymnasium.Env) -> dict[str, Any]:
+    drifting = Settings.from_keywords(Policy(env).env.settings).channel_changes
+    return dict((_DRIFTING if drifting else _STATIC)[policy])
+
+
 def tuned(policy: str, env: gymnasium.Env, **given: Any) -> dict[str, Any]:
     """The given options, with each `None` replaced by the default for this environment."""
-    drifting = Settings.from_keywords(Policy(env).env.settings).channel_changes
-    defaults = (_DRIFTING if drifting else _STATIC)[policy]
-    return {name: defaults[name] if value is None else value for name, value in given.items()}
+    return defaults(policy, env) | {name: v for name, v in given.items() if v is not None}

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from agents.movable._networks import Shape, make_actor
+from agents.movable._networks import make_actor
+from agents.movable._tokens import Shape
 from agents.movable._weights import AgentInfo, load_weights
 from ma_gym import Policy
 from ma_gym._checks import check_flag

@@ -9,7 +9,8 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from agents.movable._networks import Shape, make_actor, make_critic
+from agents.movable._networks import make_actor, make_critic
+from agents.movable._tokens import Shape, tokenize
 
 
 class _Networks:
@@ -45,11 +46,15 @@ class _Pair(nn.Module):
 
     def __init__(self, network: str, shape: Shape, width: int) -> None:
         super().__init__()
-        self.forward_actor = make_actor(network, shape, width)
-        self.forward_critic = make_critic(network, shape, width, takes_action=False)
+        self.forward_actor: Any = make_actor(network, shape, width)
+        self.forward_critic: Any = make_critic(network, shape, width, takes_action=False)
+        self._token_shape = shape if network == "equivariant" else None
 
     def forward(self, observation: Tensor) -> tuple[Tensor, Tensor]:
-        return self.forward_actor(observation), self.forward_critic(observation)
+        if self._token_shape is None:
+            return self.forward_actor(observation), self.forward_critic(observation)
+        tokens = tokenize(observation, self._token_shape)
+        return self.forward_actor.from_tokens(tokens), self.forward_critic.from_tokens(tokens)
 
 
 class EquivariantPolicy(_Networks, ActorCriticPolicy):

@@ -7,7 +7,7 @@ from ma_gym._settings import STATIC_ID, TRACKING_ID
 ENTRY_POINT = "ma_gym:MovableAntennaEnv"
 _PRESETS = {
     STATIC_ID: (50, {}),
-    TRACKING_ID: (100, {"user_speed": 0.02, "movement_cost": 2.0, "csi_error": 0.005}),
+    TRACKING_ID: (100, {"user_speed": 0.05, "movement_cost": 4.0, "csi_error": 0.01}),
 }
 
 

@@ -1,0 +1,59 @@
+"""Evolution strategies: ascent on the very figure that is reported.
+
+Detours that pay many steps later are hard for PPO to credit among 40 noisy actions. Here whole
+deterministic episodes are compared instead, in mirrored pairs that play the same channels.
+"""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from torch import nn
+
+from ma_gym._experiments.setup import Setup
+
+
+def score_episodes(envs: Any, setup: Setup, act: Any, seeds: Any) -> np.ndarray:
+    """Each environment's return if that is what counts, and otherwise its final rate."""
+    observations, returns = envs.reset(seed=seeds)[0], np.zeros(envs.num_envs)
+    for _ in range(setup.max_episode_steps):
+        observations, rewards, _, _, infos = envs.step(act(observations))
+        returns += rewards
+    return returns if setup.by_return else infos["weighted_sum_rate"]
+
+
+class Evolver:
+    """Improves an actor through the optimizer that holds its parameters."""
+
+    def __init__(
+        self, actor: nn.Module, optimizer: Any, setup: Setup, pairs: int, episodes: int, noise: float
+    ) -> None:
+        self._actor, self._optimizer, self._setup = actor, optimizer, setup
+        self._pairs, self._episodes, self._noise = pairs, episodes, noise
+        self._envs = gymnasium.make_vec(setup.env_id, 2 * pairs * episodes, **setup.keywords())
+        self.steps = self._envs.num_envs * setup.max_episode_steps  # in one generation
+
+    def generation(self, seed: int, learning_rate: float) -> None:
+        """Take one step of ascent, on the channels from `seed` on."""
+        parameters = dict(self._actor.named_parameters())
+        nudges = {name: torch.randn(self._pairs, *p.shape) for name, p in parameters.items()}
+        population = {
+            name: parameters[name].detach() + self._noise * torch.cat([nudge, -nudge])
+            for name, nudge in nudges.items()
+        }
+        forward = torch.vmap(lambda own, seen: torch.func.functional_call(self._actor, own, seen))
+
+        def act(observations: np.ndarray) -> np.ndarray:
+            seen = torch.from_numpy(observations).view(2 * self._pairs, self._episodes, -1)
+            return forward(population, seen).flatten(0, 1).numpy()
+
+        seeds = [*range(seed, seed + self._pairs * self._episodes)] * 2
+        scores = score_episodes(self._envs, self._setup, act, seeds)
+        better, worse = scores.reshape(2, self._pairs, -1).mean(axis=2)
+        advantage = torch.from_numpy(better - worse).float()
+        advantage /= advantage.square().mean().sqrt() + 1e-12
+        for name, nudge in nudges.items():
+            parameters[name].grad = -torch.tensordot(advantage, nudge, 1) / self._pairs
+        self._optimizer.param_groups[0]["lr"] = learning_rate
+        self._optimizer.step()

@@ -1,0 +1,70 @@
+"""Tune a baseline's options on training seeds, by a pattern search with paired episodes.
+
+    python scripts/tune_baselines.py gradient MovableAntenna-v0 --episodes 300
+
+It starts from the options in `baselines/_tuning.py`, and prints the best that it finds.
+"""
+
+import argparse
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+
+import ma_gym
+from baselines._tuning import defaults
+
+TRAINING_SEED = 1_000_000
+SHARES = ("momentum", "cooling")  # these lie below 1, so their distance from 1 is what is scaled
+
+
+def neighbours(options: dict[str, Any], name: str, factor: float) -> Iterator[dict[str, Any]]:
+    value = options[name]
+    for scale in factor, 1 / factor:
+        if name in SHARES:
+            yield options | {name: round(max(1 - (1 - value) * scale, 0), 3)}
+        elif isinstance(value, int):
+            change = round(value * (scale - 1)) or (1 if scale > 1 else -1)
+            yield options | {name: max(value + change, name == "period")}
+        else:
+            yield options | {name: float(f"{value * scale:.2g}")}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("policy", choices=["gradient", "oracle", "search"])
+    parser.add_argument("env")
+    parser.add_argument("--episodes", type=int, default=100)
+    parser.add_argument("--movement", default="general")
+    parser.add_argument("--jobs", type=int, default=1)
+    arguments = parser.parse_args()
+    env = gym.make(arguments.env, movement=arguments.movement)
+    costly = ma_gym.Policy(env).env.settings["movement_cost"] > 0
+
+    @functools.cache
+    def score(text: str) -> float:
+        evaluation = ma_gym.evaluate(
+            text, env=arguments.env, movement=arguments.movement, seed=TRAINING_SEED,
+            episodes=arguments.episodes, jobs=arguments.jobs, verbose=False,
+        )  # fmt: skip
+        value = evaluation.summary[text]["return" if costly else "final_wsr"]["mean"]
+        print(f"{value:9.3f}  {text}", flush=True)
+        return value
+
+    def text_of(options: dict[str, Any]) -> str:
+        return ",".join([arguments.policy, *(f"{name}={value}" for name, value in options.items())])
+
+    best = defaults(arguments.policy, env)
+    names = [n for n in best if best[n] is not None and (costly or n not in ("dead_zone", "follow"))]
+    for factor in 2.0, 1.4:
+        start = None
+        while best != start:
+            start = best
+            for name in names:
+                best = max([best, *neighbours(best, name, factor)], key=lambda o: score(text_of(o)))
+    print(f"best: {score(text_of(best)):.3f}  {text_of(best)}")
+
+
+if __name__ == "__main__":
+    main()
