@@ -54,12 +54,9 @@ def solve_bcd(
         seed: for `initial_layout="random"`.
     """
     check_problem(channel, scenario)
-    limit = check_integer("max_iterations", max_iterations, 0, 10**8)
-    inner = check_integer("inner_iterations", inner_iterations, 1, 10**6)
-    run = _BACKENDS[check_choice("backend", backend, _BACKENDS)]
-    rule = _DEFAULT_RULE
-    if tolerance is not None:
-        rule = bcd.StopRule(check_number("tolerance", tolerance, 0), per_sinr=False)
+    check_options(max_iterations, tolerance, inner_iterations, backend)
+    run, limit, inner = _BACKENDS[backend], int(max_iterations), int(inner_iterations)
+    rule = _DEFAULT_RULE if tolerance is None else bcd.StopRule(float(tolerance), per_sinr=False)
     layout = starting_layout(scenario, tx_positions, rx_positions, seed)
     start = regularised_zero_forcing(channel.matrix(*layout), scenario)
     beamformer, history, converged = run(channel, scenario, layout, start, inner, rule, limit)
@@ -71,6 +68,15 @@ def solve_bcd(
             stacklevel=2,
         )
     return make_solution(channel, scenario, layout, beamformer, history, converged)
+
+
+def check_options(
+    max_iterations: int, tolerance: float | None, inner_iterations: int, backend: str
+) -> None:
+    check_integer("max_iterations", max_iterations, 0, 10**8)
+    check_number("tolerance", 0 if tolerance is None else tolerance, 0)
+    check_integer("inner_iterations", inner_iterations, 1, 10**6)
+    check_choice("backend", backend, _BACKENDS)
 
 
 def regularised_zero_forcing(h: np.ndarray, scenario: Scenario) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from baselines._bcd import MAX_ITERATIONS, solve_bcd
+from baselines._bcd import MAX_ITERATIONS, check_options, solve_bcd
 from baselines._driving import Driver
 from baselines._search import solve_search
 from baselines._tuning import tuned
@@ -94,12 +94,13 @@ class OraclePolicy(_Planner):
         )
         super().__init__(env, options["period"], options["horizon"])
         self._min_move = check_number("min_move", options["min_move"], 0)
-        self._options = {
+        self._options: dict[str, Any] = {
             "max_iterations": max_iterations,
             "tolerance": options["tolerance"],
             "inner_iterations": inner_iterations,
             "backend": backend,
         }
+        check_options(**self._options)
 
     def _solve(self, channel: Channel, **start: Any) -> Solution:
         return solve_bcd(channel, self.env.scenario, **self._options, **start)

@@ -12,16 +12,16 @@ _STATIC: dict[str, dict[str, Any]] = {
     "oracle": {"period": 0, "horizon": 40.0, "min_move": 0.0, "tolerance": None},
     "search": {"period": 0, "horizon": 40.0, "restarts": RESTARTS},
     "gradient": {
-        "tx_gain": 0.1, "rx_gain": 0.2, "momentum": 0.88, "boost": 4.0, "cooling": 0.65,
+        "tx_gain": 0.1, "rx_gain": 0.2, "momentum": 0.88, "boost": 0.5, "cooling": 0.65,
         "dead_zone": 0.02, "follow": 0.0,
     },
 }  # fmt: skip
 _DRIFTING: dict[str, dict[str, Any]] = {
-    "oracle": {"period": 3, "horizon": 12.0, "min_move": 0.03, "tolerance": 1e-5},
-    "search": {"period": 2, "horizon": 12.0, "restarts": 2},
+    "oracle": {"period": 1, "horizon": 12.0, "min_move": 0.015, "tolerance": 2.5e-6},
+    "search": {"period": 1, "horizon": 24.0, "restarts": 4},
     "gradient": {
-        "tx_gain": 0.1, "rx_gain": 0.2, "momentum": 0.3, "boost": 1.0, "cooling": 0.8,
-        "dead_zone": 0.15, "follow": 0.5,
+        "tx_gain": 0.036, "rx_gain": 0.2, "momentum": 0.0, "boost": 0.36, "cooling": 0.71,
+        "dead_zone": 0.11, "follow": 0.36,
     },
 }  # fmt: skip
 

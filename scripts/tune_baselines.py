@@ -26,7 +26,7 @@ def neighbours(options: dict[str, Any], name: str, factor: float) -> Iterator[di
             yield options | {name: round(max(1 - (1 - value) * scale, 0), 3)}
         elif isinstance(value, int):
             change = round(value * (scale - 1)) or (1 if scale > 1 else -1)
-            yield options | {name: max(value + change, name == "period")}
+            yield options | {name: max(value + change, int(name == "period"))}
         else:
             yield options | {name: float(f"{value * scale:.2g}")}
 

@@ -27,12 +27,11 @@ class Evolver:
     """Improves an actor through the optimizer that holds its parameters."""
 
     def __init__(
-        self, actor: nn.Module, optimizer: Any, setup: Setup, pairs: int, episodes: int, noise: float
+        self, actor: nn.Module, optimizer: Any, setup: Setup, envs: int, pairs: int, noise: float
     ) -> None:
         self._actor, self._optimizer, self._setup = actor, optimizer, setup
-        self._pairs, self._episodes, self._noise = pairs, episodes, noise
-        self._envs = gymnasium.make_vec(setup.env_id, 2 * pairs * episodes, **setup.keywords())
-        self.steps = self._envs.num_envs * setup.max_episode_steps  # in one generation
+        self._pairs, self._episodes, self._noise = pairs, envs // (2 * pairs), noise
+        self._envs = gymnasium.make_vec(setup.env_id, envs, **setup.keywords())
 
     def generation(self, seed: int, learning_rate: float) -> None:
         """Take one step of ascent, on the channels from `seed` on."""

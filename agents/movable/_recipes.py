@@ -16,17 +16,18 @@ from agents.movable._sb3_policies import EquivariantPolicy, SacPolicy, Td3Policy
 from agents.movable._weights import MAX_WIDTH
 from ma_gym._checks import check_choice, check_integer, check_names, check_number
 
-ALGORITHMS = ("ppo", "sac", "td3", "bc")
+ALGORITHMS = ("ppo", "sac", "td3", "bc", "es")
 
 _CLASSES: dict[str, tuple[Any, Any]] = {
     "ppo": (PPO, EquivariantPolicy),
     "bc": (PPO, EquivariantPolicy),  # so that PPO can fine-tune the clone
+    "es": (PPO, EquivariantPolicy),  # which only holds the actor and its optimizer
     "sac": (SAC, SacPolicy),
     "td3": (TD3, Td3Policy),
 }
 _PPO = {
-    "num_envs": 128, "noise": 0.3, "learning_rate": 3e-3, "gamma": 0.8, "gae_lambda": 0.8,
-    "n_steps": 25, "batch_size": 400, "n_epochs": 2,
+    "num_envs": 128, "noise": 0.2, "learning_rate": 3e-3, "gamma": 0.9, "gae_lambda": 0.85,
+    "n_steps": 25, "batch_size": 200, "n_epochs": 2,
 }  # fmt: skip
 _OFF_POLICY = {
     "num_envs": 32, "learning_rate": 2e-3, "gamma": 0.5, "batch_size": 128, "tau": 0.02,
@@ -35,16 +36,18 @@ _OFF_POLICY = {
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": _PPO,
     "bc": _PPO | {"learning_rate": 1e-3, "noise": 0.2},
+    "es": {"num_envs": 256, "pairs": 64, "noise": 0.05, "learning_rate": 0.02, "width": 16},
     "sac": _OFF_POLICY | {"ent_coef": 0.002},
     "td3": _OFF_POLICY | {"noise": 0.3, "target_policy_noise": 0.1},
 }
 _FOR_MLP: dict[str, dict[str, Any]] = {
     "ppo": {"learning_rate": 1e-3, "gamma": 0.5, "n_epochs": 4},
     "bc": {"learning_rate": 3e-4, "gamma": 0.5, "n_epochs": 4},
+    "es": {"noise": 0.01, "learning_rate": 2e-3},
     "sac": {"learning_rate": 5e-4, "gamma": 0.0, "batch_size": 256},
     "td3": {"learning_rate": 5e-4, "gamma": 0.0, "batch_size": 256},
 }
-_STEPS = {"ppo": 1_000_000, "sac": 100_000, "td3": 100_000, "bc": 0}
+_STEPS = {"ppo": 600_000, "sac": 40_000, "td3": 40_000, "bc": 0, "es": 1_000_000}
 _WIDTHS = {"equivariant": 32, "mlp": 128}
 
 
@@ -75,7 +78,7 @@ class Recipe:
         values |= _FOR_MLP[algorithm] if network == "mlp" else {}
         theirs = set(inspect.signature(_CLASSES[algorithm][0]).parameters)
         theirs -= {"policy", "env", "seed", "policy_kwargs", "action_noise", "tensorboard_log"}
-        check_names("hyperparameter", changes, sorted({*values, *theirs}))
+        check_names("hyperparameter", changes, sorted({*values, *theirs} if algorithm != "es" else values))
         for name, value in changes.items():
             if isinstance(values.get(name), int):
                 check_integer(name, value, 1 if values[name] else 0, MAX_WIDTH if name == "width" else 10**7)
@@ -84,18 +87,24 @@ class Recipe:
         steps = _STEPS[algorithm] if steps is None else steps
         steps = check_integer("steps", steps, 0 if algorithm == "bc" else 1)
         hyperparameters = values | dict(changes)
+        if algorithm == "es" and hyperparameters["num_envs"] % (2 * hyperparameters["pairs"]):
+            raise ValueError("for es, num_envs must be a multiple of 2 * pairs")
         return cls(algorithm=algorithm, network=network, steps=steps, hyperparameters=hyperparameters, **rest)
 
     @property
     def squashed(self) -> bool:
         return self.algorithm in ("sac", "td3")
 
+    def learning_rate(self, steps_done: int) -> float:
+        """It falls in a straight line, to no less than a twentieth."""
+        return self.hyperparameters["learning_rate"] * max(1 - steps_done / max(self.steps, 1), 0.05)
+
     def make_model(self, env: VecEnv) -> BaseAlgorithm:
-        """A fresh model whose learning rate falls to a twentieth over `steps`."""
         algorithm, policy = _CLASSES[self.algorithm]
         keywords = dict(self.hyperparameters)
-        del keywords["num_envs"]
-        rate, noise = keywords.pop("learning_rate"), keywords.pop("noise", None)
+        for ours in "num_envs", "pairs", "learning_rate":
+            keywords.pop(ours, None)
+        noise = keywords.pop("noise", None)
         design = {"network": self.network, "width": keywords.pop("width")}
         if algorithm is PPO:
             design["log_std_init"] = float(np.log(noise))
@@ -106,5 +115,5 @@ class Recipe:
         model = algorithm(
             policy, env, policy_kwargs=design, seed=self.seed, **{"device": "cpu"} | keywords
         )
-        model.lr_schedule = lambda _: rate * max(1 - model.num_timesteps / max(self.steps, 1), 0.05)
+        model.lr_schedule = lambda _: self.learning_rate(model.num_timesteps)
         return model

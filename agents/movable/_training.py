@@ -1,5 +1,6 @@
 """A training run: rounds of learning, each followed by validation and a checkpoint."""
 
+import functools
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
@@ -16,6 +17,7 @@ from agents.movable._agent import AGENT_FILE, decide
 from agents.movable._checkpoint import Standing, load_checkpoint, save_checkpoint
 from agents.movable._cloning import Cloner, demonstrate
 from agents.movable._curve import write_curve
+from agents.movable._evolution import Evolver, score_episodes
 from agents.movable._recipes import Recipe
 from agents.movable._vec_env import BatchedVecEnv
 from agents.movable._weights import AgentInfo, save_weights
@@ -58,12 +60,13 @@ class _Trainer:
             with setup.make() as env:
                 self._teacher.build(env)
         rounds = min(max(_ROUNDS, recipe.steps // _LONGEST_ROUND), _MAX_ROUNDS - _LESSONS)
-        self._rounds = self._lessons + rounds * (recipe.steps > 0)
+        batches = -(-recipe.steps // (recipe.hyperparameters["num_envs"] * setup.max_episode_steps))
+        self._rounds = self._lessons + min(rounds, batches)
         # The change in rate is the same objective with less noise. Against a cost that is paid
         # once, though, a gain counts for as long as it lasts, which only the rate itself shows.
         keywords = setup.keywords() | ({} if setup.by_return else {"reward": "gain"})
         envs = BatchedVecEnv(setup.env_id, recipe.hyperparameters["num_envs"], **keywords)
-        self._envs = VecNormalize(envs, norm_obs=False, gamma=recipe.hyperparameters["gamma"])
+        self._envs = VecNormalize(envs, norm_obs=False, gamma=recipe.hyperparameters.get("gamma", 0))
         self._model: Any = recipe.make_model(self._envs)
         self._cloner = Cloner(self._model.policy.network)
         self._seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
@@ -114,19 +117,27 @@ class _Trainer:
     def _reinforce(self, number: int, seed: int) -> int:
         before = self._model.num_timesteps
         goal = self._recipe.steps * number // (self._rounds - self._lessons)
-        self._envs.seed(seed)
-        self._model.set_env(self._envs)  # so that it resets
-        self._model.learn(max(goal - before, 0), reset_num_timesteps=False)
+        if self._recipe.algorithm == "es":
+            self._evolve(goal, seed)
+        else:
+            self._envs.seed(seed)
+            self._model.set_env(self._envs)  # so that it resets
+            self._model.learn(max(goal - before, 0), reset_num_timesteps=False)
         return self._model.num_timesteps - before
+
+    def _evolve(self, goal: int, seed: int) -> None:
+        model, values = self._model, self._recipe.hyperparameters
+        sizes = values["num_envs"], values["pairs"], values["noise"]
+        evolver = Evolver(model.policy.network, model.policy.optimizer, self._setup, *sizes)
+        while model.num_timesteps < goal:
+            evolver.generation(seed, self._recipe.learning_rate(model.num_timesteps))
+            model.num_timesteps += values["num_envs"] * self._setup.max_episode_steps
+            seed += values["num_envs"]
 
     def _validate(self) -> Estimate:
         envs = gymnasium.make_vec(self._setup.env_id, len(self._seeds), **self._setup.keywords())
-        observations, returns = envs.reset(seed=self._seeds.start)[0], np.zeros(len(self._seeds))
-        for _ in range(self._setup.max_episode_steps):
-            actions = decide(self._model.policy.network, self._recipe.squashed, observations)
-            observations, rewards, _, _, infos = envs.step(actions)
-            returns += rewards
-        return mean_interval(returns if self._setup.by_return else infos["weighted_sum_rate"])
+        act = functools.partial(decide, self._model.policy.network, self._recipe.squashed)
+        return mean_interval(score_episodes(envs, self._setup, act, self._seeds.start))
 
     def _yardsticks(self, folder: Path, jobs: int, verbose: bool) -> dict[str, float]:
         """What `oracle` and `hold` score on the validation seeds."""

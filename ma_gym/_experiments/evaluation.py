@@ -12,7 +12,7 @@ from typing import Any
 from ma_gym._checks import check_choice, check_integer
 from ma_gym._experiments.episode import METRICS, Bound, run_bound, run_episode
 from ma_gym._experiments.journal import claim_folder, describe, digest
-from ma_gym._experiments.policies import PolicySpec, parse_policies
+from ma_gym._experiments.policies import PolicyError, PolicySpec, parse_policies
 from ma_gym._experiments.results import Evaluation, failure_notes, summarise
 from ma_gym._experiments.runner import MAX_TASKS, Key, Runner, Task
 from ma_gym._experiments.setup import Setup
@@ -107,8 +107,12 @@ def plan_episodes(
         own = setup.for_policy(spec)
         with own.make() as env:
             env.reset(seed=seeds[0])
-            if spec.is_ours:
+            try:
                 spec.build(env)
+            except Exception as error:
+                # A user's own code may fail for one seed only; its episode will report that.
+                if spec.is_ours or isinstance(error, PolicyError):
+                    raise
         tasks |= {(spec.label, s): functools.partial(run_episode, own, spec, s) for s in seeds}
     if bound is not None:
         if setup.settings.channel_changes:

@@ -19,6 +19,10 @@ from ma_gym._policy import Policy
 GROUP = "ma_gym.policies"
 
 
+class PolicyError(TypeError):
+    """What was given as a policy is not one."""
+
+
 @functools.cache
 def registered() -> dict[str, str]:
     """Each installed policy's name and "module:attribute"."""
@@ -75,7 +79,7 @@ class PolicySpec:
         else:
             policy = target
         if not _is_ready(policy):
-            raise TypeError(
+            raise PolicyError(
                 f"policy {self.label!r} must have a predict method, or be a class or function that "
                 f"takes the environment and returns such an object; got {type(policy).__name__}"
             )

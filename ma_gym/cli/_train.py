@@ -14,7 +14,7 @@ from ma_gym.cli import _options as opt
 
 def train(
     algorithm: Annotated[
-        str, Option("--algorithm", "--algo", help="ppo, sac, td3, or bc for behaviour cloning.")
+        str, Option("--algorithm", "--algo", help="ppo, sac, td3, es (evolution strategies) or bc (cloning).")
     ] = "ppo",
     network: Annotated[str, Option(help="equivariant or mlp.")] = "equivariant",
     steps: Annotated[
