@@ -121,11 +121,19 @@ def _run_compiled(
     antennas, users, amplitude = *beamformer.shape, math.sqrt(scenario.max_power)
     points = [pad(to_points(positions)) for positions in layout]
     link, history = new_transceiver(pad(beamformer.T / amplitude)), np.empty(limit + 1)
-    state = pack_problem(scenario), pack_paths(channel), *points, bcd.new_responses(channel, antennas)
+    state: Any = (
+        pack_problem(scenario),
+        pack_paths(channel),
+        *points,
+        bcd.new_responses(channel, antennas),
+        link,
+        inner,
+        rule,
+    )
     done, end, size = 0, limit * (1 + inner * (antennas + users)), antennas + users
     while True:
         began, stop = time.perf_counter(), min(done + size, end)
-        last = bcd.iterate(*state, link, inner, rule, history, done, stop)  # type: ignore[call-arg]
+        last = bcd.iterate(*state, history, done, stop)  # type: ignore[call-arg]
         if last or stop == end:
             break
         done, size = stop, max(int(size * min(_SLICE / (time.perf_counter() - began), 8)), 1)

@@ -44,7 +44,7 @@ def upper_bound(channel: Channel, scenario: Scenario, *, branches: int = 300) ->
 
 
 def water_fill(weights: np.ndarray, gains: np.ndarray) -> tuple[float, np.ndarray, float]:
-    """max Σ α_k log(1 + p_k·gains_k) with Σp = 1: the value, its derivatives by the gains, and by Σp."""
+    """max Σ α_k log(1 + p_k·gains_k) with Σp = 1, and its derivatives by the gains and by Σp."""
     worth = weights * gains
     if not worth.any():
         return 0.0, np.zeros_like(gains), 0.0
@@ -67,7 +67,9 @@ class _Relaxation:
         side = math.isqrt(patches)
         self.pyramid = [envelopes.reshape(users, side, side, *grid)]
         while (side := side // 2) > 0:
-            self.pyramid.append(self.pyramid[-1].reshape(users, side, 2, side, 2, *grid).max((2, 4)))
+            self.pyramid.append(
+                self.pyramid[-1].reshape(users, side, 2, side, 2, *grid).max((2, 4))
+            )
         self._alone = [self._best_boxes(level.max(axis=-1)).sum(axis=-1) for level in self.pyramid]
 
     def _best_boxes(self, peaks: np.ndarray) -> np.ndarray:
@@ -95,7 +97,9 @@ class _Relaxation:
         return best, typical
 
 
-def _surplus(weights: np.ndarray, prices: np.ndarray, power_price: float, most: np.ndarray) -> float:
+def _surplus(
+    weights: np.ndarray, prices: np.ndarray, power_price: float, most: np.ndarray
+) -> float:
     """Σ_k max over p ≥ 0 and 0 ≤ Γ ≤ most_k of α_k log(1 + pΓ) − prices_k·Γ − power_price·p."""
     surplus = 0.0
     for alpha, price, limit in zip(weights.tolist(), prices.tolist(), most.tolist(), strict=True):

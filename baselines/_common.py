@@ -23,7 +23,9 @@ def starting_layout(
     """Positions [M,2] and [K,2]: those given, or else the scenario's initial layout."""
     key = np.random.SeedSequence(check_integer("seed", seed, 0)).generate_state(1, np.uint64)
     tx, rx = start_points(scenario, key, tx_positions, rx_positions)
-    return to_coordinates(tx[0, : scenario.num_antennas]), to_coordinates(rx[0, : scenario.num_users])
+    return to_coordinates(tx[0, : scenario.num_antennas]), to_coordinates(
+        rx[0, : scenario.num_users]
+    )
 
 
 def make_solution(

@@ -24,7 +24,9 @@ def join_action(env: MovableAntennaEnv, tx: np.ndarray, rx: np.ndarray) -> np.nd
 class Driver:
     """Steers toward one plan. Antennas are alike, so any of them may take any target."""
 
-    def __init__(self, env: MovableAntennaEnv, tx_targets: np.ndarray, rx_targets: np.ndarray) -> None:
+    def __init__(
+        self, env: MovableAntennaEnv, tx_targets: np.ndarray, rx_targets: np.ndarray
+    ) -> None:
         self._env, self._max_step = env, env.settings["max_step"]
         self._shared = moves_tx(env.scenario) and not uses_cells(env.scenario)
         self.tx_targets = assign(env.tx_positions, tx_targets) if self._shared else tx_targets
@@ -38,7 +40,9 @@ class Driver:
             steps[:] = 0
         elif self._shared:
             steps = self._unjammed(tx, rng)
-        return join_action(self._env, steps / self._max_step, (self.rx_targets - rx) / self._max_step)
+        return join_action(
+            self._env, steps / self._max_step, (self.rx_targets - rx) / self._max_step
+        )
 
     def _unjammed(self, tx: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Steps to freshly assigned targets. If progress has stalled, the blockers give way."""

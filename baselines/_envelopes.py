@@ -103,7 +103,9 @@ def gain_envelopes(channel: Channel, scenario: Scenario) -> tuple[np.ndarray, Si
         tx, rx, sizes = channel.tx_directions[k], channel.rx_directions[k], np.abs(gains)
         g = np.exp(2j * np.pi * rx @ patches.swapaxes(1, 2))
         incident = gains[:, None] * g if gains.ndim == 1 else gains @ g
-        patch_maxima(np.exp(-2j * np.pi * points @ tx.T), np.ascontiguousarray(incident), envelopes[k])
+        patch_maxima(
+            np.exp(-2j * np.pi * points @ tx.T), np.ascontiguousarray(incident), envelopes[k]
+        )
         by_tx, by_rx = (sizes, sizes) if gains.ndim == 1 else (sizes.sum(axis=1), sizes.sum(axis=0))
         margin = _bend(tx, by_tx, sites.pitch) + _bend(rx, by_rx, rx_pitch)
         envelopes[k] = (np.sqrt(envelopes[k]) + margin) ** 2

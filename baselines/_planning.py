@@ -44,11 +44,17 @@ class _Planner(Policy):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         if self.solution is None or (self._period and self.step % self._period == 0):
-            channel, tx, rx = self.env.estimated_channel, self.env.tx_positions, self.env.rx_positions
+            channel, tx, rx = (
+                self.env.estimated_channel,
+                self.env.tx_positions,
+                self.env.rx_positions,
+            )
             self.solution = self._solve(channel, tx_positions=tx, rx_positions=rx)
             self.converged &= self.solution.converged
             plan = Driver(self.env, *self._targets(self.solution))
-            if not self._travel_cost or self._worth(channel, plan) > self._worth(channel, self._driver):
+            if not self._travel_cost or self._worth(channel, plan) > self._worth(
+                channel, self._driver
+            ):
                 self._driver = plan
         return self._driver.action(self.rng)
 

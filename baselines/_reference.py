@@ -76,7 +76,9 @@ def antenna_coefficients(
     return A, factor[:, None] * incident
 
 
-def user_coefficients(channel: Channel, t: Array, W: Array, u: Array, k: int) -> tuple[Array, Array]:
+def user_coefficients(
+    channel: Channel, t: Array, W: Array, u: Array, k: int
+) -> tuple[Array, Array]:
     """C_k [Lr,Lr] and d_k [Lr]."""
     q = channel.path_response[k].conj().T @ field_response(channel.tx_directions[k], t.T) @ W
     return np.abs(u[k]) ** 2 * q @ q.conj().T, -2 * u[k].conj() * q[:, k]

@@ -52,7 +52,9 @@ class Policy:
         self.env._simulation.check_started()
         observation = np.asarray(observation)
         if observation.ndim == 2 and len(observation) != 1:
-            raise ValueError(f"the policy serves one environment, not a batch of {len(observation)}")
+            raise ValueError(
+                f"the policy serves one environment, not a batch of {len(observation)}"
+            )
         if self._episode != self.env._episodes_begun:
             self.rng = np.random.default_rng(self.env._simulation.episodes.keys[0])
             self.begin_episode()

@@ -56,7 +56,9 @@ def main() -> None:
         return ",".join([arguments.policy, *(f"{name}={value}" for name, value in options.items())])
 
     best = defaults(arguments.policy, env)
-    names = [n for n in best if best[n] is not None and (costly or n not in ("dead_zone", "follow"))]
+    names = [
+        n for n in best if best[n] is not None and (costly or n not in ("dead_zone", "follow"))
+    ]
     for factor in 2.0, 1.4:
         start = None
         while best != start:

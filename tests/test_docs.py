@@ -32,7 +32,9 @@ def test_python_blocks_run(page, tmp_path):
 
 def test_documented_commands_parse():
     text = "\n".join(code for page in PAGES for code in blocks(page, "sh")).replace("\\\n", " ")
-    lines = [shlex.split(line, comments=True) for line in text.splitlines() if line.startswith("ma-gym ")]
+    lines = [
+        shlex.split(line, comments=True) for line in text.splitlines() if line.startswith("ma-gym ")
+    ]
     commands = typer.main.get_command(app).commands
     for _, name, *arguments in lines:
         commands[name].make_context(name, arguments)

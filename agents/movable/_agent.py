@@ -46,7 +46,9 @@ class Agent(Policy):
         _check_fit(self._info, self.env.settings, path)
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(0)
-            self._actor = make_actor(self._info.network, Shape.of(self.env.settings), self._info.width)
+            self._actor = make_actor(
+                self._info.network, Shape.of(self.env.settings), self._info.width
+            )
         shapes = {name: tuple(value.shape) for name, value in self._actor.state_dict().items()}
         if shapes != {name: value.shape for name, value in weights.items()}:
             raise ValueError(f"the weights in {path} do not fit this scenario's observations")

@@ -40,7 +40,9 @@ class Standing:
         return f"{name} {row['mean']:.2f}{share}"
 
 
-def save_checkpoint(folder: Path, model: BaseAlgorithm, envs: VecNormalize, standing: Standing) -> None:
+def save_checkpoint(
+    folder: Path, model: BaseAlgorithm, envs: VecNormalize, standing: Standing
+) -> None:
     content = {
         "format_version": FORMAT_VERSION,
         "parameters": model.get_parameters(),

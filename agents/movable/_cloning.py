@@ -27,7 +27,9 @@ def demonstrate(
         warnings.filterwarnings("ignore", "the oracle stopped")  # its layout is still a good label
         for _ in range(setup.max_episode_steps):
             observations.append(np.array(latest))
-            labels.append(np.array([t.predict(o)[0] for t, o in zip(teachers, latest, strict=True)]))
+            labels.append(
+                np.array([t.predict(o)[0] for t, o in zip(teachers, latest, strict=True)])
+            )
             actions = labels[-1].copy()
             if student is not None:
                 actions[::2] = decide(student, False, observations[-1][::2])
@@ -46,7 +48,9 @@ class Cloner:
     def fit(self, lesson: tuple[np.ndarray, np.ndarray], progress: float) -> float:
         """Add a lesson and train on, more gently as `progress` nears 1; return the mean loss."""
         self._lessons = [*self._lessons, lesson][-max(_MEMORY // lesson[0].nbytes, 1) :]
-        observations, labels = (torch.from_numpy(np.concatenate(x)) for x in zip(*self._lessons, strict=True))
+        observations, labels = (
+            torch.from_numpy(np.concatenate(x)) for x in zip(*self._lessons, strict=True)
+        )
         self._optimizer.param_groups[0]["lr"] = 4e-3 * (1.05 - progress)
         losses = []
         for _ in range(max(12 * len(lesson[0]) // _BATCH, 50)):

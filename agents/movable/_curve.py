@@ -9,7 +9,9 @@ from ma_gym._files import write_csv
 
 def write_curve(folder: Path, standing: Standing) -> None:
     rows = [row | standing.yardsticks for row in standing.curve]
-    write_csv(folder / "curve.csv", rows, ["steps", "seconds", "mean", "ci95", *standing.yardsticks])
+    write_csv(
+        folder / "curve.csv", rows, ["steps", "seconds", "mean", "ci95", *standing.yardsticks]
+    )
     figure, (axes,) = new_figure()
     draw_curves(axes, {"agent, on validation seeds": ([row["steps"] for row in rows], rows)})
     for (label, value), style in zip(standing.yardsticks.items(), ("--", ":"), strict=True):

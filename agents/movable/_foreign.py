@@ -62,10 +62,14 @@ class ForeignAgent(Policy):
                     f"{path} does not fit this scenario: its {name} has shape {wanted}, not "
                     f"{here}; use the settings that it was trained with"
                 )
-        file = _find_statistics(path) if statistics is None else statistics and Path(str(statistics))
+        file = (
+            _find_statistics(path) if statistics is None else statistics and Path(str(statistics))
+        )
         self._normalizer = None
         if file:
-            warnings.warn(f"normalising observations as in {file}, which can run code", stacklevel=2)
+            warnings.warn(
+                f"normalising observations as in {file}, which can run code", stacklevel=2
+            )
             self._normalizer = pickle.loads(file.read_bytes())
         elif statistics is None and getattr(self._model, "_last_original_obs", None) is not None:
             self._check_unnormalised(path)

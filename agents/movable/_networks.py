@@ -89,7 +89,10 @@ class EquivariantActor(nn.Module):
             offset, gain = self.chooser(hidden, tokens.probes, vectors[LAST_MOVE])
             heading = shortened(offset, STEP)
             agreement = dot(heading, torch.cat([vectors[1:3], offset[None]]))
-            hidden, vectors = torch.cat([hidden, gain, agreement]), torch.cat([vectors, heading[None]])
+            hidden, vectors = (
+                torch.cat([hidden, gain, agreement]),
+                torch.cat([vectors, heading[None]]),
+            )
         gates = self.gates(self.second(hidden))
         move = (vectors * gates[:-1, None]).sum(0)
         # A learned dead zone lets an antenna stand quite still where moving costs.
@@ -124,7 +127,11 @@ class EquivariantCritic(nn.Module):
 
 def _mlp(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(
-        nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, width), nn.Tanh(), nn.Linear(width, outputs)
+        nn.Linear(inputs, width),
+        nn.Tanh(),
+        nn.Linear(width, width),
+        nn.Tanh(),
+        nn.Linear(width, outputs),
     )
 
 
@@ -145,7 +152,9 @@ def make_actor(network: str, shape: Shape, width: int) -> nn.Module:
     if network == "mlp":
         return MlpActor(shape, width)
     if "tx_slope" not in shape.layout.shapes:
-        raise ValueError("the equivariant network needs the slope; use observation='local' or an MLP")
+        raise ValueError(
+            "the equivariant network needs the slope; use observation='local' or an MLP"
+        )
     return EquivariantActor(shape, width)
 
 

@@ -66,7 +66,12 @@ class Recipe:
 
     @classmethod
     def of(
-        cls, algorithm: str, network: str, steps: int | None, changes: Mapping[str, Any], **rest: Any
+        cls,
+        algorithm: str,
+        network: str,
+        steps: int | None,
+        changes: Mapping[str, Any],
+        **rest: Any,
     ) -> "Recipe":
         """Check the choices, and fill in the tuned values."""
         check_choice("algorithm", algorithm, ALGORITHMS)
@@ -78,10 +83,14 @@ class Recipe:
         values |= _FOR_MLP[algorithm] if network == "mlp" else {}
         theirs = set(inspect.signature(_CLASSES[algorithm][0]).parameters)
         theirs -= {"policy", "env", "seed", "policy_kwargs", "action_noise", "tensorboard_log"}
-        check_names("hyperparameter", changes, sorted({*values, *theirs} if algorithm != "es" else values))
+        check_names(
+            "hyperparameter", changes, sorted({*values, *theirs} if algorithm != "es" else values)
+        )
         for name, value in changes.items():
             if isinstance(values.get(name), int):
-                check_integer(name, value, 1 if values[name] else 0, MAX_WIDTH if name == "width" else 10**7)
+                check_integer(
+                    name, value, 1 if values[name] else 0, MAX_WIDTH if name == "width" else 10**7
+                )
             elif isinstance(values.get(name), float) and name != "ent_coef":
                 check_number(name, value, 1e-6 if name == "noise" else 0, 1)
         steps = _STEPS[algorithm] if steps is None else steps
@@ -89,7 +98,13 @@ class Recipe:
         hyperparameters = values | dict(changes)
         if algorithm == "es" and hyperparameters["num_envs"] % (2 * hyperparameters["pairs"]):
             raise ValueError("for es, num_envs must be a multiple of 2 * pairs")
-        return cls(algorithm=algorithm, network=network, steps=steps, hyperparameters=hyperparameters, **rest)
+        return cls(
+            algorithm=algorithm,
+            network=network,
+            steps=steps,
+            hyperparameters=hyperparameters,
+            **rest,
+        )
 
     @property
     def squashed(self) -> bool:
@@ -97,7 +112,9 @@ class Recipe:
 
     def learning_rate(self, steps_done: int) -> float:
         """It falls in a straight line, to no less than a twentieth."""
-        return self.hyperparameters["learning_rate"] * max(1 - steps_done / max(self.steps, 1), 0.05)
+        return self.hyperparameters["learning_rate"] * max(
+            1 - steps_done / max(self.steps, 1), 0.05
+        )
 
     def make_model(self, env: VecEnv) -> BaseAlgorithm:
         algorithm, policy = _CLASSES[self.algorithm]

@@ -44,7 +44,9 @@ class _Saved:
             return ForeignAgent(env, Path(path), statistics)
         return Agent(env, path)
 
-    def required_observation(self, settings: Mapping[str, Any], path: PathLike = "", **_: Any) -> str:
+    def required_observation(
+        self, settings: Mapping[str, Any], path: PathLike = "", **_: Any
+    ) -> str:
         if Path(path).suffix == ".zip":
             shape = load_model(Path(path)).observation_space.shape or ()
             return Setup.of(STATIC_ID, settings).observation_of(shape, str(path))

@@ -32,7 +32,9 @@ class Shape(NamedTuple):
     def of(cls, keywords: Mapping[str, Any]) -> "Shape":
         settings = Settings.from_keywords(keywords)
         scenario, antennas = settings.scenario, settings.scenario.num_antennas
-        movers = slice(0 if moves_tx(scenario) else antennas, None if moves_rx(scenario) else antennas)
+        movers = slice(
+            0 if moves_tx(scenario) else antennas, None if moves_rx(scenario) else antennas
+        )
         layout = ObservationLayout(settings, ChannelSupply(settings).shape)
         return cls(layout, action_size(scenario), movers, settings.max_step / STEP)
 

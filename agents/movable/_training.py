@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -40,7 +40,12 @@ _LONGEST_ROUND = 200_000  # steps
 
 
 def train(
-    recipe: Recipe, env: str, settings: Mapping[str, Any], out: PathLike, threads: int, verbose: bool
+    recipe: Recipe,
+    env: str,
+    settings: Mapping[str, Any],
+    out: PathLike,
+    threads: int,
+    verbose: bool,
 ) -> Standing:
     """Train in the folder `out`, or resume there, and return how the run stands at its end."""
     setup = Setup.of(env, settings)
@@ -65,10 +70,13 @@ class _Trainer:
         # The change in rate is the same objective with less noise. Against a cost that is paid
         # once, though, a gain counts for as long as it lasts, which only the rate itself shows.
         keywords = setup.keywords() | ({} if setup.by_return else {"reward": "gain"})
-        envs = BatchedVecEnv(setup.env_id, recipe.hyperparameters["num_envs"], **keywords)
-        self._envs = VecNormalize(envs, norm_obs=False, gamma=recipe.hyperparameters.get("gamma", 0))
+        envs = BatchedVecEnv(setup.env_id, recipe.hyperparameters["num_envs"], None, **keywords)
+        self._envs = VecNormalize(
+            envs, norm_obs=False, gamma=recipe.hyperparameters.get("gamma", 0)
+        )
         self._model: Any = recipe.make_model(self._envs)
-        self._cloner = Cloner(self._model.policy.network)
+        self._actor = cast(torch.nn.Module, self._model.policy.network)
+        self._cloner = Cloner(self._actor)
         self._seeds = range(VALIDATION_SEED, VALIDATION_SEED + recipe.validation_episodes)
         self._metric = "return" if setup.by_return else "final_wsr"
 
@@ -78,7 +86,9 @@ class _Trainer:
             standing = Standing(self._metric, self._yardsticks(folder, jobs, verbose), [], {})
         self._model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
         with progress_bar(verbose) as bar:
-            counter = bar.add_task("training", total=self._rounds + 1, completed=len(standing.curve))
+            counter = bar.add_task(
+                "training", total=self._rounds + 1, completed=len(standing.curve)
+            )
             for _ in self._play_rounds(standing):
                 save_checkpoint(folder, self._model, self._envs, standing)
                 self._publish(folder, standing)
@@ -101,17 +111,21 @@ class _Trainer:
             score = self._validate()
             row = {"steps": last.get("steps", 0) + steps, **score}
             row["seconds"] = last.get("seconds", 0.0) + time.perf_counter() - began
-            standing.record(row, self._model.policy.network.state_dict())
+            standing.record(row, self._actor.state_dict())
             self._model.logger.record(f"validation/{self._metric}", score["mean"])
             self._model.logger.dump(row["steps"])
             yield
 
     def _clone(self, lesson: int, seed: int) -> int:
         count = self._recipe.demonstrations
-        seeds = range(seed, seed + count * lesson // self._lessons - count * (lesson - 1) // self._lessons)
-        student = self._model.policy.network if lesson > 1 else None
+        seeds = range(
+            seed, seed + count * lesson // self._lessons - count * (lesson - 1) // self._lessons
+        )
+        student = self._actor if lesson > 1 else None
         shown = demonstrate(self._setup, self._teacher, seeds, student)
-        self._model.logger.record("cloning/loss", self._cloner.fit(shown, (lesson - 1) / self._lessons))
+        self._model.logger.record(
+            "cloning/loss", self._cloner.fit(shown, (lesson - 1) / self._lessons)
+        )
         return len(shown[0])
 
     def _reinforce(self, number: int, seed: int) -> int:
@@ -128,7 +142,7 @@ class _Trainer:
     def _evolve(self, goal: int, seed: int) -> None:
         model, values = self._model, self._recipe.hyperparameters
         sizes = values["num_envs"], values["pairs"], values["noise"]
-        evolver = Evolver(model.policy.network, model.policy.optimizer, self._setup, *sizes)
+        evolver = Evolver(self._actor, model.policy.optimizer, self._setup, *sizes)
         while model.num_timesteps < goal:
             evolver.generation(seed, self._recipe.learning_rate(model.num_timesteps))
             model.num_timesteps += values["num_envs"] * self._setup.max_episode_steps
@@ -136,14 +150,16 @@ class _Trainer:
 
     def _validate(self) -> Estimate:
         envs = gymnasium.make_vec(self._setup.env_id, len(self._seeds), **self._setup.keywords())
-        act = functools.partial(decide, self._model.policy.network, self._recipe.squashed)
+        act = functools.partial(decide, self._actor, self._recipe.squashed)
         return mean_interval(score_episodes(envs, self._setup, act, self._seeds.start))
 
     def _yardsticks(self, folder: Path, jobs: int, verbose: bool) -> dict[str, float]:
         """What `oracle` and `hold` score on the validation seeds."""
         specs = [PolicySpec.parse(name) for name in ("oracle", "hold")]
         cheap = replace(self._setup, settings=replace(self._setup.settings, observation="local"))
-        records = Runner(jobs, progress=verbose).run(plan_episodes(cheap, specs, self._seeds, None), folder)
+        records = Runner(jobs, progress=verbose).run(
+            plan_episodes(cheap, specs, self._seeds, None), folder
+        )
         for (label, seed), record in records.items():
             if "error" in record:
                 raise ValueError(f"{label} failed on seed {seed}: {record['error']}")

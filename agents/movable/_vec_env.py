@@ -27,10 +27,16 @@ class BatchedVecEnv(VecEnv):
         self, env_id: str = STATIC_ID, num_envs: int = 64, seed: int | None = None, **keywords: Any
     ) -> None:
         self._envs: Any = gymnasium.make_vec(
-            env_id, num_envs, "vector_entry_point", autoreset_mode=AutoresetMode.SAME_STEP, **keywords
+            env_id,
+            num_envs,
+            "vector_entry_point",
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            **keywords,
         )
         self.num_envs = num_envs
-        super().__init__(num_envs, self._envs.single_observation_space, self._envs.single_action_space)
+        super().__init__(
+            num_envs, self._envs.single_observation_space, self._envs.single_action_space
+        )
         self.metadata["render_fps"] = self._envs.metadata["render_fps"]
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, int)
         self._began = time.time()
@@ -38,7 +44,10 @@ class BatchedVecEnv(VecEnv):
             self.seed(seed)
 
     def reset(self) -> np.ndarray:
-        if all(options is self._options[0] or not (options or self._options[0]) for options in self._options):
+        if all(
+            options is self._options[0] or not (options or self._options[0])
+            for options in self._options
+        ):
             observations, infos = self._envs.reset(seed=self._seeds, options=self._options[0])
         else:
             self._envs.reset(seed=self._seeds)
@@ -77,7 +86,9 @@ class BatchedVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """An attribute of the batch, such as `scenario`, once for each environment."""
         single = attr_name in ("observation_space", "action_space")
-        return [getattr(self._envs, "single_" * single + attr_name) for _ in self._get_indices(indices)]
+        return [
+            getattr(self._envs, "single_" * single + attr_name) for _ in self._get_indices(indices)
+        ]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: settings are fixed when the batch is made")
@@ -99,6 +110,11 @@ class BatchedVecEnv(VecEnv):
 def _split(infos: dict[str, Any]) -> list[dict[str, Any]]:
     columns = infos["weighted_sum_rate"].tolist(), infos["user_rates"], infos["distance"].tolist()
     return [
-        {"weighted_sum_rate": rate, "user_rates": rates, "distance": way, "TimeLimit.truncated": False}
+        {
+            "weighted_sum_rate": rate,
+            "user_rates": rates,
+            "distance": way,
+            "TimeLimit.truncated": False,
+        }
         for rate, rates, way in zip(*columns, strict=True)
     ]

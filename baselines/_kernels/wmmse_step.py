@@ -9,7 +9,7 @@ from ma_gym._kernels.arrays import zeros
 from ma_gym._kernels.elementary import abs2, square
 from ma_gym._kernels.jit import inlined, kernel
 from ma_gym._kernels.lanes import WIDTH, dot, load, numbered, splat, store, total, where
-from ma_gym._kernels.matrices import energy, inner, invert, multiply, rescale
+from ma_gym._kernels.matrices import copy, energy, inner, invert, multiply, rescale
 
 LEAST_MULTIPLIER = 1e-10  # stands for μ = 0, as a share of the value that μ has at a fixed point
 DEPENDENT = 1e-13  # a channel with a smaller share of its norm outside the others' span is in it
@@ -24,6 +24,8 @@ class Transceiver(NamedTuple):
     receivers: np.ndarray  # u
     emphasis: np.ndarray  # α_k v_k
     multiplier: np.ndarray  # [1]: the last μ, from which the next search starts
+    norms: np.ndarray  # [2,K]: squared, of each channel and of its residual
+    residuals: np.ndarray  # [K,M]: what the basis so far leaves of each channel
     basis: np.ndarray  # [K,M]: orthonormal rows that span the channels
     coordinates: np.ndarray  # [K,K]: each channel in that basis
     covariance: np.ndarray  # [K,K]: Σ α_k v_k |u_k|² h_k h_kᴴ in that basis
@@ -34,10 +36,10 @@ class Transceiver(NamedTuple):
 
 def new_transceiver(beams: np.ndarray) -> Transceiver:
     users = len(beams)
-    channel, basis = zeros(2, *beams.shape)
+    channel, *spans = zeros(3, *beams.shape)
     received, *squares = zeros(6, users, users)
-    vectors = zeros(users), zeros(users, dtype=float), np.zeros(1)
-    return Transceiver._make([channel, beams, received, *vectors, basis, *squares])
+    vectors = zeros(users), zeros(users, dtype=float), np.zeros(1), np.zeros((2, users))
+    return Transceiver._make([channel, beams, received, *vectors, *spans, *squares])
 
 
 @inlined
@@ -76,37 +78,47 @@ def _squared_norm(rows: np.ndarray, i: int) -> float:
     return total(squares)
 
 
+@inlined
+def _remove_part(link: Transceiver, i: int, k: int) -> None:
+    """Move the part of user k's residual that lies along basis vector i into its coordinates."""
+    part = inner(link.basis, i, link.residuals, k)
+    link.coordinates[k, i] += part
+    for m in range(0, link.basis.shape[1], WIDTH):
+        store(link.residuals, (k, m), load(link.residuals, (k, m)) - load(link.basis, (i, m)) * part)
+
+
 @kernel
 def _span_channels(link: Transceiver) -> int:
     """Gram–Schmidt on the served users' channels; return the rank.
 
-    The best beams lie in this span, and there the paper's matrix is regular even at μ = 0.
+    The best beams lie in this span, and there the paper's matrix is regular even at μ = 0. Taking
+    the weightiest residual first keeps its inverse accurate when channels are nearly parallel.
     """
-    users, antennas = link.channel.shape
-    rank = 0
+    users, whole, left = len(link.channel), link.norms[0], link.norms[1]
     for k in range(users):
         for j in range(0, users, WIDTH):
             store(link.coordinates, (k, j), 0j)
-        if link.emphasis[k] * square(link.receivers[k]) == 0.0:
-            continue
-        for m in range(0, antennas, WIDTH):
-            store(link.basis, (rank, m), load(link.channel, (k, m)))
-        whole = left = _squared_norm(link.basis, rank)
-        for _ in range(3):  # again if most of the vector cancelled, which leaves rounding errors
-            for i in range(rank):
-                part = inner(link.basis, i, link.basis, rank)
-                link.coordinates[k, i] += part
-                for m in range(0, antennas, WIDTH):
-                    rest = load(link.basis, (rank, m)) - load(link.basis, (i, m)) * part
-                    store(link.basis, (rank, m), rest)
-            before, left = left, _squared_norm(link.basis, rank)
-            if left > 0.01 * before:
-                break
-        if left > DEPENDENT**2 * whole:
-            link.coordinates[k, rank] = math.sqrt(left)
-            rescale(link.basis[rank : rank + 1], 1.0 / math.sqrt(left))
-            rank += 1
-    return rank
+        copy(link.channel[k], link.residuals[k])
+        whole[k] = left[k] = _squared_norm(link.channel, k)
+    for rank in range(users):
+        chosen, most = -1, 0.0
+        for k in range(users):
+            weight = link.emphasis[k] * square(link.receivers[k]) * left[k]
+            if weight > most and left[k] > DEPENDENT**2 * whole[k]:
+                chosen, most = k, weight
+        if chosen < 0:
+            return rank
+        for i in range(rank if left[chosen] < 0.01 * whole[chosen] else 0):
+            _remove_part(link, i, chosen)  # again, since cancellation has magnified its errors
+        link.coordinates[chosen, rank] = length = math.sqrt(_squared_norm(link.residuals, chosen))
+        for m in range(0, link.basis.shape[1], WIDTH):
+            store(link.basis, (rank, m), load(link.residuals, (chosen, m)) * (1.0 / length))
+        left[chosen] = 0.0
+        for k in range(users):
+            if left[k] > 0.0:
+                _remove_part(link, rank, k)
+                left[k] = _squared_norm(link.residuals, k)
+    return users
 
 
 @kernel

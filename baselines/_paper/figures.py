@@ -34,7 +34,7 @@ def make_figures(
 ) -> str:
     """Run or resume the experiments in a folder, and write the figures; return a short report."""
     setup, plan = Setup.of(STATIC_ID, settings), QUICK if quick else FULL
-    run = {"command": "figures", "settings": setup.keywords(), "plan": asdict(plan)}
+    run: dict[str, Any] = {"command": "figures", "settings": setup.keywords(), "plan": asdict(plan)}
     run |= {"seed": seeds.start, "episodes": len(seeds)}
     with claim_folder(out, run) as folder:
         groups: Groups = defaultdict(list)
@@ -47,7 +47,9 @@ def make_figures(
             _save(rows, name, folder)
         comparison = _planar_against_general(groups, setup.settings.scenario.num_antennas)
         write_summary(folder, run, planar_percent_of_general=comparison)
-    lines = [f"  {name}: {e['mean'] or 0:.1f} ± {e['ci95'] or 0:.1f}" for name, e in comparison.items()]
+    lines = [
+        f"  {name}: {e['mean'] or 0:.1f} ± {e['ci95'] or 0:.1f}" for name, e in comparison.items()
+    ]
     return "\n".join(["The planar mode, in percent of the general mode:", *lines])
 
 
@@ -84,7 +86,12 @@ def _planar_against_general(groups: Groups, antennas: int) -> dict[str, Any]:
         "rate at convergence": ("antennas", "TMA-RMA, {}", antennas, "rate"),
         "CPU time to converge, numba": ("antennas", "TMA-RMA, {}", antennas, "seconds"),
         "CPU time per iteration, numba": ("convergence", "{}", "numba", "iteration_seconds"),
-        "CPU time per iteration, reference": ("convergence", "{}", "reference", "iteration_seconds"),
+        "CPU time per iteration, reference": (
+            "convergence",
+            "{}",
+            "reference",
+            "iteration_seconds",
+        ),
     }
     comparison = {}
     for name, (figure, curve, x, field) in wanted.items():
@@ -101,7 +108,9 @@ def _save(rows: Rows, name: str, folder: Path) -> None:
     figure, panels = new_figure(len(_PANELS[name]), (5.4, 4.0))
     for axes, (column, label) in zip(panels, _PANELS[name].items(), strict=True):
         by_curve = {row["curve"]: [r for r in rows if r["curve"] == row["curve"]] for row in rows}
-        draw_curves(axes, {curve: ([r[column] for r in own], own) for curve, own in by_curve.items()})
+        draw_curves(
+            axes, {curve: ([r[column] for r in own], own) for curve, own in by_curve.items()}
+        )
         axes.set(xlabel=label, ylabel=_RATE, xscale="log" if name == "convergence" else "linear")
     for suffix in "png", "pdf":
         save_figure(figure, folder / f"{name}.{suffix}")

@@ -16,11 +16,8 @@ class PathShape(NamedTuple):
     diagonal: bool
 
     def holds(self, other: "PathShape") -> bool:
-        return self == self.widened(other)
-
-    def widened(self, other: "PathShape") -> "PathShape":
-        tx, rx = max(self.tx_paths, other.tx_paths), max(self.rx_paths, other.rx_paths)
-        return PathShape(tx, rx, self.diagonal and other.diagonal)
+        fits = other.tx_paths <= self.tx_paths and other.rx_paths <= self.rx_paths
+        return fits and (other.diagonal or not self.diagonal)
 
 
 class ChannelBatch(NamedTuple):

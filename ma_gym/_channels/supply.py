@@ -28,6 +28,7 @@ class ChannelSupply:
         self._normalize = settings.normalize_gains
         self._checked = False
         self.shape = self._source.shape
+        self.uniform = not callable(settings.channels)  # a sampler's channels may differ in form
 
     def draw(
         self, generators: Sequence[np.random.Generator], given: Channel | None = None

@@ -1,5 +1,6 @@
 """Drawing an episode: antennas over maps of channel gain, and the rate so far."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +14,9 @@ from ma_gym._channel import Channel
 from ma_gym._geometry import cells
 from ma_gym._scenario import Scenario, uses_cells
 
-_SIZE = {"figsize": (8.0, 4.0), "dpi": 100}
+_SIZE: dict[str, Any] = {"figsize": (8.0, 4.0), "dpi": 100}
 _USERS_SHOWN = 4
-_MARKER = {"marker": "o", "linestyle": "", "color": "#ff3b30", "markeredgecolor": "white"}
+_NO_WINDOW = "ma_gym: Matplotlib cannot open a window here; use render_mode='rgb_array'"
 
 
 def _samples(side: float) -> np.ndarray:
@@ -44,9 +45,11 @@ class Picture:
         if window:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(**_SIZE)  # type: ignore[arg-type]
+            self._figure = pyplot.figure(**_SIZE)
+            if not self._figure.canvas.required_interactive_framework:
+                print(_NO_WINDOW, file=sys.stderr)
         else:
-            self._figure = Figure(**_SIZE)  # type: ignore[arg-type]
+            self._figure = Figure(**_SIZE)
             FigureCanvasAgg(self._figure)
         self._station = self._add_map((0.02, 0.04, 0.43, 0.86), scenario.tx_region)
         self._decorate_station(self._station[0].axes)
@@ -64,7 +67,7 @@ class Picture:
         axes, half = self._figure.add_axes(box, xticks=[], yticks=[]), max(side, 1e-3) / 2
         extent = (-half, half, -half, half)
         image = axes.imshow([[0]], origin="lower", extent=extent, interpolation="bilinear")
-        return image, axes.plot([], [], clip_on=False, zorder=3, **_MARKER)[0]  # type: ignore[arg-type]
+        return image, axes.plot([], [], "o", color="#ff3b30", mec="white", clip_on=False)[0]
 
     def _decorate_station(self, axes: Any) -> None:
         scenario = self._scenario
@@ -72,15 +75,16 @@ class Picture:
         axes.set_title(f"Base station, {side:g}λ × {side:g}λ (bright: high gain)", fontsize=10)
         style: dict[str, Any] = {"facecolor": "none", "edgecolor": "white", "linewidth": 0.7}
         diameter = 0 if uses_cells(scenario) else scenario.min_distance
-        self._discs = EllipseCollection(
-            diameter, diameter, 0, units="xy", offsets=[(0, 0)], offset_transform=axes.transData, **style
-        )  # fmt: skip
+        placing: dict[str, Any] = {"offsets": [(0, 0)], "offset_transform": axes.transData}
+        self._discs = EllipseCollection(diameter, diameter, 0, units="xy", **placing, **style)
         axes.add_collection(self._discs, autolim=False)
         if uses_cells(scenario):
             for low, high in zip(*cells(scenario), strict=True):
                 axes.add_patch(Rectangle(low, *(high - low), **style))
 
-    def update(self, channel: Channel, tx: np.ndarray, rx: np.ndarray, rates: Sequence[float]) -> None:
+    def update(
+        self, channel: Channel, tx: np.ndarray, rx: np.ndarray, rates: Sequence[float]
+    ) -> None:
         """The base station's map sums the users' gains, each relative to its own mean."""
         tx_grid, rx_grid = _samples(self._scenario.tx_region), _samples(self._scenario.rx_region)
         gains = (_user_gain(channel, k, tx_grid, rx[k, None]) for k in range(len(rx)))

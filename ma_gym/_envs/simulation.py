@@ -29,7 +29,9 @@ from ma_gym._start import start_points
 
 
 def action_size(scenario: Scenario) -> int:
-    return 2 * (scenario.num_antennas * moves_tx(scenario) + scenario.num_users * moves_rx(scenario))
+    return 2 * (
+        scenario.num_antennas * moves_tx(scenario) + scenario.num_users * moves_rx(scenario)
+    )
 
 
 def read_report(report: np.ndarray) -> dict[str, Any]:
@@ -109,19 +111,28 @@ class Simulation:
         states = [generator.bit_generator.state for generator in generators] if options else []
         options = options or {}
         check_names("reset option", options, ("channel", "tx_positions", "rx_positions"))
-        room = self._store.shape
+        room, size = self._store.room, len(rows) if self._supply.uniform else 1
         try:
-            batch, keys = self._supply.draw(generators, options.get("channel"))
-            positions = options.get("tx_positions"), options.get("rx_positions")
-            points = start_points(self.settings.scenario, keys, *positions)
-            self._store.put(rows, self._observable(batch), keys, points)
+            groups = [
+                (rows[i : i + size], *self._draw(generators[i : i + size], options))
+                for i in range(0, len(rows), size)
+            ]
+            for group in groups:
+                self._store.put(*group)
         except Exception:
             for generator, state in zip(generators, states, strict=False):
                 generator.bit_generator.state = state
             raise
-        if self._store.shape != room:
+        if self._store.room != room:
             self._new_workspaces()
         self.started = True
+
+    def _draw(
+        self, generators: Sequence[np.random.Generator], options: Mapping[str, Any]
+    ) -> tuple[ChannelBatch, np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        batch, keys = self._supply.draw(generators, options.get("channel"))
+        positions = options.get("tx_positions"), options.get("rx_positions")
+        return self._observable(batch), keys, start_points(self.settings.scenario, keys, *positions)
 
     def _observable(self, batch: ChannelBatch) -> ChannelBatch:
         """The "full" observation has room for channels of one shape only."""

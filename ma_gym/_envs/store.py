@@ -14,13 +14,18 @@ from ma_gym._settings import Settings
 MAX_BYTES = 8 * 2**30
 
 
+def _room_for(shape: PathShape) -> tuple[int, ...]:
+    """Transmit paths, receive paths, and rows of gains."""
+    return shape.tx_paths, shape.rx_paths, 1 if shape.diagonal else shape.rx_paths
+
+
 class EpisodeStore:
     """Owns the `Episodes`. Its arrays grow when a channel needs more room."""
 
     def __init__(self, settings: Settings, count: int, shape: PathShape, outputs: int) -> None:
         self._settings, self._count, self._outputs = settings, count, outputs
-        self.shape = shape
-        paths, truth = self._new_channels(shape)
+        self.room = _room_for(shape)
+        paths, truth = self._new_channels(self.room)
         antennas, users = settings.scenario.num_antennas, settings.scenario.num_users
         self.episodes = Episodes(
             paths=paths,
@@ -34,38 +39,38 @@ class EpisodeStore:
         )
         self._shapes = np.zeros((count, 3), int)  # each channel's own PathShape
 
-    def _new_channels(self, shape: PathShape) -> tuple[Paths, Truth]:
+    def _new_channels(self, room: tuple[int, ...]) -> tuple[Paths, Truth]:
         settings, count = self._settings, self._count
-        users, rows = settings.scenario.num_users, 1 if shape.diagonal else shape.rx_paths
-        entries = users * (rows + 2) * padded(shape.tx_paths) * (1 + 2 * settings.drifting)
+        users, (tx_paths, rx_paths, rows) = settings.scenario.num_users, room
+        entries = users * (rows + 2) * padded(tx_paths) * (1 + 2 * settings.drifting)
         needed = count * (16 * entries + 32 * settings.scenario.num_antennas + 4 * self._outputs)
         if needed > MAX_BYTES:
             raise ValueError(
                 f"{count} environments of this size need {needed / 2**30:.0f} GiB, past the limit "
                 f"of {MAX_BYTES / 2**30:.0f} GiB; use fewer environments, users or paths"
             )
-        gains = zeros(count, users, rows, shape.tx_paths)
+        gains = zeros(count, users, rows, tx_paths)
         paths = Paths(
-            tx_directions=zeros(count, users, shape.tx_paths),
-            rx_directions=zeros(count, users, shape.rx_paths),
+            tx_directions=zeros(count, users, tx_paths),
+            rx_directions=zeros(count, users, rx_paths),
             gains=zeros(*gains.shape) if settings.csi_error else gains,
             sizes=np.zeros((count, users, 3), np.int64),
         )
         drifters = users * settings.drifting
         truth = Truth(
             gains=gains,
-            amplitudes=zeros(count, drifters, rows, shape.tx_paths, dtype=float),
+            amplitudes=zeros(count, drifters, rows, tx_paths, dtype=float),
             velocities=zeros(count, drifters),
-            turns=zeros(count, drifters, shape.rx_paths),
+            turns=zeros(count, drifters, rx_paths),
         )
         return paths, truth
 
-    def _grow(self, shape: PathShape) -> None:
-        paths, truth = self._new_channels(shape)
+    def _grow(self, room: tuple[int, ...]) -> None:
+        paths, truth = self._new_channels(room)
         old = (*self.episodes.paths, *self.episodes.truth)
         for before, after in zip(old, (*paths, *truth), strict=True):
             after[tuple(map(slice, before.shape))] = before
-        self.shape, self.episodes = shape, self.episodes._replace(paths=paths, truth=truth)
+        self.room, self.episodes = room, self.episodes._replace(paths=paths, truth=truth)
 
     def put(
         self,
@@ -75,8 +80,8 @@ class EpisodeStore:
         points: tuple[np.ndarray, np.ndarray],
     ) -> None:
         """Replace the episodes at `rows` with new ones."""
-        if not self.shape.holds(batch.shape):
-            self._grow(self.shape.widened(batch.shape))
+        if (room := tuple(map(max, self.room, _room_for(batch.shape)))) != self.room:
+            self._grow(room)
         episodes = self.episodes
         for target, values in (
             (episodes.paths.tx_directions, to_points(batch.tx_directions)),
@@ -84,7 +89,7 @@ class EpisodeStore:
             (episodes.truth.gains, to_rows(batch.gains)),
         ):
             target[rows] = 0
-            target[rows, *map(slice, values.shape[1:])] = values
+            target[:, *map(slice, values.shape[1:])][rows] = values
         if self._settings.csi_error:
             episodes.paths.gains[rows] = 0
         episodes.paths.sizes[rows] = path_sizes(batch.gains)

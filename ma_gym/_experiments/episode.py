@@ -57,6 +57,7 @@ def play(env: gymnasium.Env, policy: Any, observation: Any) -> Iterator[Step]:
 def run_episode(setup: Setup, spec: PolicySpec, seed: int) -> Record:
     with setup.make() as env, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the oracle stopped")  # the record says so
+        warnings.filterwarnings("ignore", "the SNR is hopeless")  # said once, before the run
         observation, _ = env.reset(seed=seed)
         env.action_space.seed(seed)
         policy = spec.build(env)

@@ -53,7 +53,9 @@ def import_users_target(target: str) -> Any:
     except Exception as error:
         hidden = package in ("agents", "baselines") and Path(package).is_dir()
         hint = f"; movable-antenna-gym's {package!r} shadows your folder, so rename yours" * hidden
-        raise ImportError(f"cannot load {target!r}: {type(error).__name__}: {error}{hint}") from error
+        raise ImportError(
+            f"cannot load {target!r}: {type(error).__name__}: {error}{hint}"
+        ) from error
 
 
 def _attribute(module: Any, path: str) -> Any:

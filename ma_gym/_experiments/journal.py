@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import joblib
 import numpy as np
 
 from ma_gym._channel import Channel
@@ -21,7 +22,7 @@ MANIFEST, JOURNAL, _LOCK = "run.json", "journal.jsonl", ".lock"
 
 
 def describe(value: Any) -> Any:
-    """A value as JSON. Channels and functions get a name and a digest, so a change is noticed."""
+    """A value as JSON. Channels and objects get a digest, so that a change is noticed."""
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, np.generic | np.ndarray):
@@ -38,8 +39,13 @@ def describe(value: Any) -> Any:
         return f"{len(items)} channels, {digest(*(a.tobytes() for a in ChannelBatch.of(items)))}"
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
-    named = value if hasattr(value, "__qualname__") else type(value)
-    return f"{named.__module__}.{named.__qualname__}"
+    if hasattr(value, "__qualname__"):
+        return f"{value.__module__}.{value.__qualname__}"
+    name = describe(type(value))
+    try:  # so that a model which has trained on is not taken for its earlier self
+        return f"{name}, state {joblib.hash(value)[:16]}"
+    except Exception:
+        return f"{name}, object {id(value)} of process {os.getpid()}"
 
 
 def digest(*contents: bytes) -> str:
@@ -47,9 +53,9 @@ def digest(*contents: bytes) -> str:
 
 
 def _difference(stored: Any, wanted: Any, name: str) -> str | None:
-    """The first place where two descriptions differ. A setting that is new since then is none."""
+    """The first place where two descriptions differ."""
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        found = (_difference(stored[key], wanted.get(key), key) for key in stored)
+        found = (_difference(stored.get(key), wanted.get(key), key) for key in stored | wanted)
         return next(filter(None, found), None)
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         found = (_difference(a, b, name) for a, b in zip(stored, wanted, strict=True))
@@ -76,7 +82,9 @@ def claim_folder(path: PathLike, run: Mapping[str, Any]) -> Iterator[Path]:
         if not (folder / MANIFEST).exists():
             write_json(folder / MANIFEST, {"format_version": FORMAT_VERSION, "run": wanted})
         elif difference := _difference(_read_manifest(folder / MANIFEST), wanted, "the run"):
-            raise FileExistsError(f"{folder} holds a different run ({difference}); give a new folder")
+            raise FileExistsError(
+                f"{folder} holds a different run ({difference}); give a new folder"
+            )
         yield folder
 
 
@@ -106,7 +114,9 @@ class Journal:
                 entry = json.loads(line)
                 records[tuple(entry["key"])] = entry["record"]
             except (ValueError, KeyError, TypeError):
-                raise ValueError(f"{self._path}, line {number} is damaged; delete that line") from None
+                raise ValueError(
+                    f"{self._path}, line {number} is damaged; delete that line"
+                ) from None
         if whole != content:
             os.truncate(self._path, len(whole))
         return records

@@ -54,7 +54,9 @@ def draw_curves(axes: Axes, curves: Mapping[str, Curve], markers: bool = True) -
         (means, spreads), colour = _arrays(estimates), _COLOURS[i % len(_COLOURS)]
         marker = _MARKERS[i % len(_MARKERS)] if markers else None
         lines += axes.plot(x, means, color=colour, marker=marker, markersize=4)
-        axes.fill_between(x, means - spreads, means + spreads, color=colour, alpha=0.15, linewidth=0)
+        axes.fill_between(
+            x, means - spreads, means + spreads, color=colour, alpha=0.15, linewidth=0
+        )
     axes.legend(lines, [plain(label) for label in curves], fontsize=8, frameon=False)
 
 
@@ -68,7 +70,9 @@ def comparison_figure(evaluation: Evaluation) -> Figure:
     left.errorbar(means, rows, xerr=spreads, fmt="o", color=_COLOURS[0], capsize=3)
     if evaluation.reference in shown:
         left.axvline(shown[evaluation.reference][metric]["mean"], color="grey", linestyle="--")
-    right.plot([1000 * shown[label]["seconds"]["mean"] for label in labels], rows, "s", color=_COLOURS[1])
+    right.plot(
+        [1000 * shown[label]["seconds"]["mean"] for label in labels], rows, "s", color=_COLOURS[1]
+    )
     left.set(xlabel=f"{AXIS_LABELS[metric]}, 95% interval", ylim=(-0.6, len(labels) - 0.4))
     left.set_yticks(rows, [plain(label) for label in labels])
     right.set(xlabel="decision time per episode (ms)", xscale="log", ylim=left.get_ylim())

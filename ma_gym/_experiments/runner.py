@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -46,8 +47,12 @@ class Runner:
         journal = Journal(folder) if folder else None
         records = journal.read() if journal else {}
         pending = [key for key in tasks if key not in records]
+        if self.progress and (saved := len(tasks) - len(pending)):
+            print(f"Resuming: {saved} of {len(tasks)} are already in {folder}", file=sys.stderr)
         with progress_bar(self.progress) as bar, self._parallel(bool(pending)) as parallel:
-            counter = bar.add_task("episodes", total=len(tasks), completed=len(tasks) - len(pending))
+            counter = bar.add_task(
+                "episodes", total=len(tasks), completed=len(tasks) - len(pending)
+            )
             owner = None if self.scheduler else os.getpid()
             calls = (joblib.delayed(_attempt)(key, tasks[key], owner) for key in pending)
             for key, record in parallel(calls):
@@ -74,7 +79,9 @@ class Runner:
 
 def progress_bar(shown: bool) -> Progress:
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    return Progress(*columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False)
+    return Progress(
+        *columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False
+    )
 
 
 def _connect(address: str) -> Any:

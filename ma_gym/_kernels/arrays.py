@@ -1,7 +1,7 @@
 """A channel and a scenario as kernels take them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def pack_problem(scenario: Scenario) -> Problem:
 
 
 def link_snr(gains: np.ndarray, scenario: Scenario) -> np.ndarray:
-    """Each link's mean SNR at one antenna [N,K], for gains [N,K,...]; refuses one past the limit."""
+    """Each link's mean SNR at one antenna [N,K], for gains [N,K,...], if it is within limits."""
     flat = np.ascontiguousarray(gains).reshape(*gains.shape[:2], -1).view(float)
     with np.errstate(over="ignore"):
         snr = np.einsum("nki,nki->nk", flat, flat) * (scenario.max_power / scenario.noise_power)
@@ -107,7 +107,7 @@ def check_channel(channel: object, scenario: Scenario) -> Channel:
 def path_sizes(gains: np.ndarray) -> np.ndarray:
     """`Paths.sizes` [N,K,3] for gains [N,K,L] or [N,K,Lt,Lr]. Trailing padding is not counted."""
 
-    def length(used: np.ndarray) -> np.ndarray:
+    def length(used: Any) -> np.ndarray:
         return used.shape[-1] - used[..., ::-1].argmax(axis=-1)
 
     sizes = np.empty((*gains.shape[:2], 3), np.int64)

@@ -134,7 +134,11 @@ def _define(operations: list[Any], result: Callable[..., Code], emit: Callable[.
 
     for operation in operations:
         type_callable(operation)(lambda _: typer)
-        for pair in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+        for pair in (
+            (_LanesType, _LanesType),
+            (_LanesType, types.Number),
+            (types.Number, _LanesType),
+        ):
             lower_builtin(operation, *pair)(_on_parts(emit))
 
 

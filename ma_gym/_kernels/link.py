@@ -114,7 +114,9 @@ def fill_slopes(weights: np.ndarray, norm: float, link: Link) -> None:
                 pull += load(link.beams, (j, m)) * (
                     link.loads.inverse[k, j].conjugate() * strengths[j]
                 )
-            slope = pair(chain_rule(link.field, 0, k, m, pull), chain_rule(link.field, 1, k, m, pull))
+            slope = pair(
+                chain_rule(link.field, 0, k, m, pull), chain_rule(link.field, 1, k, m, pull)
+            )
             store(link.tx_slope, m, load(link.tx_slope, m) + slope)
             rx_x += chain_rule(link.field, 2, k, m, pull)
             rx_y += chain_rule(link.field, 3, k, m, pull)
@@ -126,5 +128,7 @@ def sensitivity(weights: np.ndarray, state: Loads) -> float:
     """Σ α_k·SINR_k/(1 + SINR_k): nats gained per e-fold of power, the natural unit of a change."""
     terms = splat(0.0)
     for k in range(0, len(weights), WIDTH):
-        terms += load(weights, k) * load(state.loads, k) * load(state.gains, k) * load(state.errors, k)
+        terms += (
+            load(weights, k) * load(state.loads, k) * load(state.gains, k) * load(state.errors, k)
+        )
     return max(total(terms), 1e-200)

@@ -179,7 +179,11 @@ def _guess(weights: np.ndarray, state: Loads) -> None:
     level = (1.0 + total(floor)) * (1.0 + 1e-12) / max(total(wanted), _TINY)
     for j in range(0, len(weights), WIDTH):
         own, weight = load(state.own, j), load(weights, j)
-        store(state.loads, j, where(own * weight > _TINY, maximum(weight * level - 1.0 / own, 0.0), 0.0))
+        store(
+            state.loads,
+            j,
+            where(own * weight > _TINY, maximum(weight * level - 1.0 / own, 0.0), 0.0),
+        )
     _normalise(state.loads)
 
 

@@ -76,7 +76,9 @@ def invert_loaded(gram: np.ndarray, loads: np.ndarray, inverse: np.ndarray) -> N
     """inverse = (I + diag(loads)·gram)⁻¹. `inverse` may be `gram` itself."""
     for k in range(len(gram)):
         for j in range(0, len(gram), WIDTH):
-            store(inverse, (k, j), load(gram, (k, j)) * loads[k] + where(numbered(j) == k, 1.0, 0.0))
+            store(
+                inverse, (k, j), load(gram, (k, j)) * loads[k] + where(numbered(j) == k, 1.0, 0.0)
+            )
     invert(inverse, len(gram), 1.0)
 
 

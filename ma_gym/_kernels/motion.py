@@ -140,9 +140,7 @@ def _queue_conflicts(region: Region, work: Motion) -> int:
 
 
 @kernel
-def _resolve(
-    region: Region, positions: np.ndarray, limit: float, count: int, work: Motion
-) -> None:
+def _resolve(region: Region, positions: np.ndarray, limit: float, count: int, work: Motion) -> None:
     """Move the antennas that are free to; then the queued ones, one by one, as far as they can."""
     for i in range(count):
         work.queued[work.queue[i]] = 1

@@ -98,9 +98,21 @@ def _put_channel(row: np.ndarray, start: int, channel: np.ndarray, size: int, sc
 def _put_paths(row: np.ndarray, form: Format, paths: Paths, unit: float) -> None:
     users, at = len(paths.gains), form.offsets
     for k in range(users):
-        _put(row, at.tx_directions + 2 * k * form.tx_paths, paths.tx_directions[k], form.tx_paths, 1.0)
+        _put(
+            row,
+            at.tx_directions + 2 * k * form.tx_paths,
+            paths.tx_directions[k],
+            form.tx_paths,
+            1.0,
+        )
     for k in range(users):
-        _put(row, at.rx_directions + 2 * k * form.rx_paths, paths.rx_directions[k], form.rx_paths, 1.0)
+        _put(
+            row,
+            at.rx_directions + 2 * k * form.rx_paths,
+            paths.rx_directions[k],
+            form.rx_paths,
+            1.0,
+        )
     start, rows = at.path_response, 1 if form.diagonal else form.rx_paths
     for k in range(users):
         for path in range(form.tx_paths):

@@ -62,7 +62,10 @@ def lift_antenna(channel: np.ndarray, state: Loads, m: int, work: WhatIf) -> Non
 
 @inlined
 def _absorb(work: WhatIf) -> Lanes:
-    """With y = vectorᵀ·inverse, set powers to λ_j|y_j|²/inverse_jj; return Σ λ_j Re(conj(y_j)·vector_j)."""
+    """For y = vᵀP, set powers_j = λ_j|y_j|²/P_jj and return Σ λ_j Re(y_j* v_j).
+
+    v is `work.vector` and P is `work.inverse`.
+    """
     overlap = splat(0.0)
     for j in range(len(work.inverse)):
         y = splat(0j)

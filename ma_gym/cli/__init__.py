@@ -10,7 +10,10 @@ import typer
 from ma_gym.cli import _compare, _single, _studies, _train
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 for _command in (
     _compare.evaluate,
@@ -39,14 +42,17 @@ def _root(
     """Movable antennas: compare policies, solve channels and train agents."""
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake ends in one line of explanation and exit status 2."""
+    shown = set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
             app(arguments, prog_name="ma-gym")
         except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:

@@ -36,7 +36,10 @@ class Benchmark:
 
     def sections(self) -> Iterator[tuple[str, Rows]]:
         yield "Environments: random actions, resets included", self._environments()
-        yield "Solver: one iteration; the general reference gives every QP to CVXPY", self._solvers()
+        yield (
+            "Solver: one iteration; the general reference gives every QP to CVXPY",
+            self._solvers(),
+        )
         yield "Growth: a step of a batch, on one thread", self._growth()
         yield "Process", self._process()
 
@@ -69,7 +72,12 @@ class Benchmark:
             print(f"note: no Stable-Baselines3 row: {error}", file=sys.stderr)
         times = watch.race(workloads, 3 * self._seconds)
         return [
-            {"": name, "µs/step": 1e6 * t, "steps/s": 1 / t, "speed ÷ Pendulum": times["Pendulum-v1"] / t}
+            {
+                "": name,
+                "µs/step": 1e6 * t,
+                "steps/s": 1 / t,
+                "speed ÷ Pendulum": times["Pendulum-v1"] / t,
+            }
             for name, t in times.items()
         ]
 
@@ -77,7 +85,9 @@ class Benchmark:
         """The least that a step in NumPy must do."""
         reference, scenario = import_target("baselines._reference"), self._setup.settings.scenario
         channel, weights = first_channel(self._setup, 0), np.array(scenario.user_weights)
-        start = import_target("baselines:solve_bcd")(channel, scenario, max_iterations=0, tolerance=0)
+        start = import_target("baselines:solve_bcd")(
+            channel, scenario, max_iterations=0, tolerance=0
+        )
 
         def run() -> None:
             for _ in range(20):
@@ -91,9 +101,13 @@ class Benchmark:
         solve, rows = import_target("baselines:solve_bcd"), []
         for movement, few in ("planar", 20), ("general", 2):
             setup = Setup.of(STATIC_ID, self._given | {"movement": movement})
-            run = functools.partial(solve, first_channel(setup, 0), setup.settings.scenario, tolerance=0)
+            run = functools.partial(
+                solve, first_channel(setup, 0), setup.settings.scenario, tolerance=0
+            )
             workloads = {
-                backend: watch.Workload(functools.partial(run, backend=backend, max_iterations=n), n)
+                backend: watch.Workload(
+                    functools.partial(run, backend=backend, max_iterations=n), n
+                )
                 for backend, n in (("reference", few), ("numba", 5000))
             }
             times = watch.race(workloads, self._seconds / 2)
@@ -143,8 +157,12 @@ class Benchmark:
         steps = 10**5 if self._quick else 10**6
         single = watch.single_workload(gymnasium.make(STATIC_ID, **self._given))
         figures: dict[str, float] = {
-            f"bytes kept after {steps:,} vector steps": watch.retained_bytes(self._stepping(256), steps),
-            f"bytes kept after {steps // 10:,} single steps": watch.retained_bytes(single, steps // 10),
+            f"bytes kept after {steps:,} vector steps": watch.retained_bytes(
+                self._stepping(256), steps
+            ),
+            f"bytes kept after {steps // 10:,} single steps": watch.retained_bytes(
+                single, steps // 10
+            ),
             "import and first step, warm cache, s": watch.startup_seconds(os.environ),
         }
         if not self._quick:

@@ -29,7 +29,8 @@ def evaluate(
     config: opt.Config = None,
     channels: opt.Channels = None,
     reference: Annotated[
-        str | None, typer.Option(help="The policy to compare with. [default: oracle]", metavar="POLICY")
+        str | None,
+        typer.Option(help="The policy to compare with. [default: oracle]", metavar="POLICY"),
     ] = None,
     bound: opt.ShowBound = False,
     out: opt.Folder = None,
@@ -88,7 +89,9 @@ def sweep(
         _bound(bound),
     )
     for point, evaluation in results:
-        print(", ".join(f"{name}={value}" for name, value in point.items()), evaluation, "", sep="\n")
+        print(
+            ", ".join(f"{name}={value}" for name, value in point.items()), evaluation, "", sep="\n"
+        )
     if out:
         print(f"Saved in {out}")
     raise typer.Exit(1 if any(evaluation.failures for _, evaluation in results) else 0)

@@ -36,7 +36,9 @@ Channels = Annotated[
 Episodes = Annotated[int, Option(help="Episodes for each policy.")]
 Seed = Annotated[int, Option(help="The first episode's seed; episode i has seed + i.")]
 OneSeed = Annotated[int, Option(help="The seed of the episode, and so of its channel.")]
-Folder = Annotated[Path | None, Option(help="A folder for results. The same command resumes there.")]
+Folder = Annotated[
+    Path | None, Option(help="A folder for results. The same command resumes there.")
+]
 Jobs = Annotated[int, Option(help="Processes to use; -1 for one per core.")]
 Scheduler = Annotated[
     str | None, Option(help="The address of a Dask scheduler to run on.", metavar="ADDRESS")
@@ -46,7 +48,9 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 Quick = Annotated[bool, Option("--quick", help="A short, rough run.")]
 
 
-def gather_settings(config: Path | None, channels: str | None, sets: list[str] | None) -> dict[str, Any]:
+def gather_settings(
+    config: Path | None, channels: str | None, sets: list[str] | None
+) -> dict[str, Any]:
     """The file's settings, overridden by --channels and then by --set."""
     settings = read_config(config) if config else {}
     if channels is not None:

@@ -57,7 +57,8 @@ def _describe(solution: Solution, seconds: float) -> str:
     outcome = "converged" if solution.converged else "stopped without converging"
     rates = [f"  {rate:.3f} bit/s/Hz" for rate in solution.user_rates]
     lines = [
-        f"weighted sum rate  {solution.weighted_sum_rate:.4f} bit/s/Hz, from {solution.history[0]:.4f}",
+        f"weighted sum rate {solution.weighted_sum_rate:.4f} bit/s/Hz, "
+        f"from {solution.history[0]:.4f} at the start",
         f"{outcome} after {solution.iterations:,} iterations, in {seconds:.3f} s",
         "users (wavelengths)",
         *map(str.__add__, places(solution.rx_positions), rates),

@@ -13,7 +13,9 @@ from ma_gym.cli import _options as opt
 
 
 def figures(
-    out: Annotated[Path, typer.Option(help="A folder for results. The same command resumes there.")],
+    out: Annotated[
+        Path, typer.Option(help="A folder for results. The same command resumes there.")
+    ],
     quick: opt.Quick = False,
     episodes: Annotated[
         int | None, typer.Option(help="Channels for each point. [default: 40, or 3 with --quick]")

@@ -14,12 +14,19 @@ from ma_gym.cli import _options as opt
 
 def train(
     algorithm: Annotated[
-        str, Option("--algorithm", "--algo", help="ppo, sac, td3, es (evolution strategies) or bc (cloning).")
+        str,
+        Option(
+            "--algorithm",
+            "--algo",
+            help="ppo, sac, td3, es (evolution strategies) or bc (cloning).",
+        ),
     ] = "ppo",
     network: Annotated[str, Option(help="equivariant or mlp.")] = "equivariant",
     steps: Annotated[
         int | None,
-        Option(help="Environment steps of RL; after bc, of PPO fine-tuning. [default: the recipe's]"),
+        Option(
+            help="Environment steps of RL; after bc, of PPO fine-tuning. [default: the recipe's]"
+        ),
     ] = None,
     teacher: Annotated[str, Option(help="The policy that bc clones.", metavar="POLICY")] = "search",
     demonstrations: Annotated[int, Option(help="Episodes that the teacher labels.")] = 200,
@@ -35,7 +42,9 @@ def train(
     channels: opt.Channels = None,
     out: Annotated[
         Path | None,
-        Option(help="The run's folder; the same command resumes there. [default: runs/ALGORITHM-SEED]"),
+        Option(
+            help="The run's folder; the same command resumes there. [default: runs/ALGORITHM-SEED]"
+        ),
     ] = None,
     threads: Annotated[int, Option(help="CPU threads to use.")] = 1,
     quiet: opt.Quiet = False,
@@ -54,6 +63,8 @@ def train(
     )
     folder = out or Path("runs", f"{algorithm}-{seed}")
     run = import_target("agents.movable._training:train")
-    standing = run(recipe, env, settings, folder, check_integer("threads", threads, 1, 1024), not quiet)
+    standing = run(
+        recipe, env, settings, folder, check_integer("threads", threads, 1, 1024), not quiet
+    )
     print(f"Best on validation seeds: {standing.headline(standing.best)}")
     print(f"Saved in {folder}; pass that folder to --policy, with the same settings.")

@@ -25,13 +25,20 @@ def test_the_shipped_agents_owe_their_rates_to_their_weights(movement):
 
 
 def test_the_tracker_beats_the_replanning_oracle():
-    tracker, oracle = means(["tracker", "oracle"], "return", env="MovableAntennaTracking-v0", episodes=2)
+    tracker, oracle = means(
+        ["tracker", "oracle"], "return", env="MovableAntennaTracking-v0", episodes=2
+    )
     assert tracker > oracle
 
 
 @pytest.mark.parametrize(
     "settings",
-    [{"num_antennas": 9, "num_users": 2}, {"num_antennas": 1}, {"movable": "rx"}, {"max_step": 0.1}],
+    [
+        {"num_antennas": 9, "num_users": 2},
+        {"num_antennas": 1},
+        {"movable": "rx"},
+        {"max_step": 0.1},
+    ],
 )
 def test_the_same_weights_serve_other_scenarios(settings):
     hold, *trained = means(["hold", "ppo", "learned"], **settings)
@@ -61,8 +68,12 @@ def test_a_bad_agent_file_is_refused_and_runs_no_code(kind, tmp_path, monkeypatc
     if kind in ("pickle", "cut off"):
         file.write_bytes(pickle.dumps(Trap()) if kind == "pickle" else real.read_bytes()[:2000])
     else:
-        np.savez(file, header=np.array(Trap() if kind == "object array" else '{"format_version": 9}'))
-    with pytest.raises(ValueError, match="upgrade" if kind == "newer" else "not a usable agent file"):
+        np.savez(
+            file, header=np.array(Trap() if kind == "object array" else '{"format_version": 9}')
+        )
+    with pytest.raises(
+        ValueError, match="upgrade" if kind == "newer" else "not a usable agent file"
+    ):
         load_agent(tmp_path, gym.make("MovableAntenna-v0"))
     assert not Path("sprung").exists()
 
@@ -73,7 +84,10 @@ def test_a_users_own_model_acts_with_its_statistics(algorithm, tmp_path):
     options = {"n_steps": 32} if algorithm in (PPO, A2C) else {"buffer_size": 100}
     model = algorithm("MlpPolicy", envs, seed=0, **options).learn(8)
     model.save(tmp_path / "model.zip")
-    with pytest.raises(ValueError, match="statistics="), pytest.warns(UserWarning, match="runs code"):
+    with (
+        pytest.raises(ValueError, match="statistics="),
+        pytest.warns(UserWarning, match="runs code"),
+    ):
         means(tmp_path / "model.zip")
     envs.save(tmp_path / "vecnormalize.pkl")
 
@@ -96,6 +110,8 @@ def test_the_equivariant_policy_saves_and_loads_in_stable_baselines(tmp_path):
     model = PPO(EquivariantPolicy, envs, n_steps=16, policy_kwargs=design, seed=0).learn(64)
     model.save(tmp_path / "model")
     seen = envs.reset()
-    actions = [m.predict(seen, deterministic=True)[0] for m in (model, PPO.load(tmp_path / "model"))]
+    actions = [
+        m.predict(seen, deterministic=True)[0] for m in (model, PPO.load(tmp_path / "model"))
+    ]
     np.testing.assert_array_equal(*actions)
     assert actions[0].any()

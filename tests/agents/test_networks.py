@@ -20,9 +20,15 @@ def test_renumbering_and_turning_the_problem_does_the_same_to_the_moves(observat
     moves = decide(actor, True, env.step(np.zeros(40))[0][None]).reshape(20, 2)
     assert np.abs(moves).mean() > 0.02
 
-    antennas, users, turn = np.roll(np.arange(16), 5), np.array([2, 0, 3, 1]), np.array([[0, 1], [-1, 0]])
+    antennas, users, turn = (
+        np.roll(np.arange(16), 5),
+        np.array([2, 0, 3, 1]),
+        np.array([[0, 1], [-1, 0]]),
+    )
     directions = (d[users] @ turn for d in (channel.tx_directions, channel.rx_directions))
     layout = {"tx_positions": tx[antennas] @ turn, "rx_positions": rx[users] @ turn}
-    seen = env.reset(options={"channel": Channel(*directions, channel.path_response[users]), **layout})[0]
+    seen = env.reset(
+        options={"channel": Channel(*directions, channel.path_response[users]), **layout}
+    )[0]
     expected = moves[np.concatenate([antennas, 16 + users])] @ turn
     np.testing.assert_allclose(decide(actor, True, seen[None]).reshape(20, 2), expected, atol=1e-4)

@@ -26,7 +26,9 @@ def test_it_behaves_like_stable_baselines_own(vec_class):
                 np.testing.assert_array_equal(a[name], b[name])
             if "episode" in a:
                 ends += 1
-                assert (a["episode"]["r"], a["episode"]["l"]) == pytest.approx((b["episode"]["r"], 50))
+                assert (a["episode"]["r"], a["episode"]["l"]) == pytest.approx(
+                    (b["episode"]["r"], 50)
+                )
     assert ends == 4
     theirs.close()
 

@@ -52,6 +52,23 @@ def test_the_rate_never_falls_in_edge_cases(edge, assert_feasible):
     assert solution.weighted_sum_rate == pytest.approx(solution.history[-1], rel=1e-8)
 
 
+@given(
+    seed=st.integers(0, 999),
+    antennas=st.sampled_from([1, 2, 4, 16]),
+    twins=st.lists(st.integers(0, 3), min_size=2, max_size=6),
+    difference=st.sampled_from([0, 1e-12, 1e-8, 1e-4]),
+    snr=st.sampled_from([-30, 15, 40, 60]),
+)
+def test_the_rate_never_falls_for_nearly_parallel_users(
+    draw_channel, seed, antennas, twins, difference, snr
+):
+    base, rng = draw_channel(seed), np.random.default_rng(seed)
+    response = base.path_response[twins] + difference * rng.normal(size=(len(twins), 4, 4))
+    channel = Channel(base.tx_directions[twins], base.rx_directions[twins], response)
+    scenario = Scenario(num_antennas=antennas, num_users=len(twins), noise_power_dbm=30 - snr)
+    assert_never_falls(solve_bcd(channel, scenario, max_iterations=300, tolerance=0).history)
+
+
 @pytest.mark.parametrize("movable", ["both", "tx", "rx", "none"])
 def test_each_scheme_moves_its_own_antennas(draw_channel, movable):
     scenario = Scenario(movable=movable, movement="planar", noise_power_dbm=30)
@@ -69,7 +86,9 @@ def test_each_scheme_moves_its_own_antennas(draw_channel, movable):
 def test_padding_and_power_scale_change_nothing(draw_channel, backend):
     channel, scenario = draw_channel(), Scenario(movement="planar")
     widths = [(0, 0), (1, 6), (1, 6)]
-    tx, rx = (np.pad(d, [*widths[:2], (0, 0)]) for d in (channel.tx_directions, channel.rx_directions))
+    tx, rx = (
+        np.pad(d, [*widths[:2], (0, 0)]) for d in (channel.tx_directions, channel.rx_directions)
+    )
     other = Channel(tx, rx, np.pad(channel.path_response, widths) * np.sqrt(1e-15))
     first, second = (
         solve_bcd(*problem, max_iterations=10, tolerance=0, backend=backend).history
@@ -110,7 +129,9 @@ def test_the_coefficients_describe_the_weighted_error(draw_channel):
 
     def form(quadratic, linear, directions, point):
         x = paper.field_response(directions, point)
-        return np.sum(np.einsum("...i,...ij,...j", x.conj(), quadratic, x) + np.sum(linear.conj() * x, -1)).real
+        return np.sum(
+            np.einsum("...i,...ij,...j", x.conj(), quadratic, x) + np.sum(linear.conj() * x, -1)
+        ).real
 
     a_b = *paper.antenna_coefficients(channel, t, r, w, u, emphasis, 3), channel.tx_directions
     change = emphasis @ (errors(t + 0.3 * np.eye(16)[3, :, None], r) - errors(t, r))
@@ -148,7 +169,9 @@ def test_one_user_with_two_paths_reaches_the_closed_form_optimum(movement):
 def test_the_default_rule_does_not_stop_early(draw_channel, movement):
     problems = [(draw_channel(seed), Scenario(movement=movement)) for seed in range(3)]
     stopped = sum(solve_bcd(*problem).weighted_sum_rate for problem in problems)
-    long = sum(solve_bcd(*p, max_iterations=100_000, tolerance=0).weighted_sum_rate for p in problems)
+    long = sum(
+        solve_bcd(*p, max_iterations=100_000, tolerance=0).weighted_sum_rate for p in problems
+    )
     assert stopped >= 0.99 * long
 
 
@@ -159,7 +182,9 @@ def test_it_says_when_it_has_not_converged(draw_channel, noise):
         solution = solve_bcd(channel, scenario, max_iterations=500)
     assert (solution.converged, solution.iterations) == (False, 500)
     h = channel.matrix(solution.tx_positions, solution.rx_positions)
-    assert solution.weighted_sum_rate == pytest.approx(weighted_sum_rate(h, solution.beamformer, scenario))
+    assert solution.weighted_sum_rate == pytest.approx(
+        weighted_sum_rate(h, solution.beamformer, scenario)
+    )
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")

@@ -93,4 +93,6 @@ def test_planners_beat_holding_on_real_channels(outside_data, assert_feasible, n
     held = finish(env, HoldPolicy(env), 0)
     for policy in OraclePolicy(env, max_iterations=10_000), SearchPolicy(env, restarts=2):
         assert finish(env, policy, 0) > held
-        assert_feasible(env.unwrapped.tx_positions, env.unwrapped.rx_positions, env.unwrapped.scenario)
+        assert_feasible(
+            env.unwrapped.tx_positions, env.unwrapped.rx_positions, env.unwrapped.scenario
+        )

@@ -25,7 +25,9 @@ def test_edge_cases_are_feasible_improved_and_under_the_bound(edge, assert_feasi
 
 @pytest.mark.parametrize("seed", range(4))
 def test_it_matches_an_exhaustive_grid_for_one_user(draw_channel, seed):
-    scenario = Scenario(num_antennas=2, num_users=1, tx_region=1.5, rx_region=1.0, noise_power_dbm=30)
+    scenario = Scenario(
+        num_antennas=2, num_users=1, tx_region=1.5, rx_region=1.0, noise_power_dbm=30
+    )
     channel, points, best = draw_channel(seed, num_users=1), square(1.5, 26), 0
     apart = np.linalg.norm(points[:, None] - points, axis=-1) >= 0.5
     for rx in square(1.0, 17):
@@ -64,7 +66,9 @@ def test_it_beats_the_oracle(draw_channel, movement, share):
 
 def test_a_travel_cost_keeps_antennas_at_home(draw_channel):
     home = solve_bcd(draw_channel(), Scenario(), max_iterations=0, tolerance=0).tx_positions
-    layouts = [solve_search(draw_channel(), Scenario(), travel_cost=c).tx_positions for c in (0, 0.3, 99)]
+    layouts = [
+        solve_search(draw_channel(), Scenario(), travel_cost=c).tx_positions for c in (0, 0.3, 99)
+    ]
     free, careful, none = (np.linalg.norm(tx - home, axis=1).sum() for tx in layouts)
     assert free > 2 * careful > none == 0
 
@@ -88,7 +92,10 @@ def test_no_method_passes_the_bound(
         tx_region=1.5, movement=movement, movable=movable, initial_layout=layout,
     )  # fmt: skip
     channel = draw_channel(seed, scenario=scenario)
-    found = solve_search(channel, scenario), solve_bcd(channel, scenario, max_iterations=500, tolerance=0)
+    found = (
+        solve_search(channel, scenario),
+        solve_bcd(channel, scenario, max_iterations=500, tolerance=0),
+    )
     assert max(s.weighted_sum_rate for s in found) <= upper_bound(channel, scenario, branches=30)
 
 
@@ -104,6 +111,10 @@ def test_the_bound_is_exact_for_one_user_with_one_path(movement):
 def test_the_margin_covers_a_peak_between_grid_points():
     directions = [[[1, 0], [-1, 0]]]
     for phase in np.linspace(0, 1, 7):
-        channel = Channel(directions, directions, [[[1, 1j**phase], [1j**phase, 1j ** (2 * phase)]]])
-        scenario = Scenario(num_antennas=1, num_users=1, tx_region=0.5, rx_region=0.5, noise_power_dbm=30)
+        channel = Channel(
+            directions, directions, [[[1, 1j**phase], [1j**phase, 1j ** (2 * phase)]]]
+        )
+        scenario = Scenario(
+            num_antennas=1, num_users=1, tx_region=0.5, rx_region=0.5, noise_power_dbm=30
+        )
         assert 16 <= gain_envelopes(channel, scenario)[0].max() <= 16 * 1.04

@@ -36,7 +36,9 @@ def test_sinr_and_rate_by_hand():
 )
 def test_it_is_a_fixed_point_of_plain_wmmse_at_full_power(seed, antennas, users, snr):
     weights = np.random.default_rng(seed).uniform(0.2, 2, users)
-    scenario = Scenario(num_users=users, max_power_dbm=20, noise_power_dbm=20 - snr, weights=weights)
+    scenario = Scenario(
+        num_users=users, max_power_dbm=20, noise_power_dbm=20 - snr, weights=weights
+    )
     h = gaussian(seed, antennas, users)
     w = wmmse(h, scenario)
     assert np.sum(np.abs(w) ** 2) == pytest.approx(scenario.max_power)
@@ -65,7 +67,9 @@ def test_it_matches_another_implementation(outside_data):
         h = np.array(case["channel_real"]) + 1j * np.array(case["channel_imag"])
         shared = {name: case[name] for name in ("weights", "max_power_dbm", "noise_power_dbm")}
         scenario = Scenario(num_users=h.shape[1], **shared)
-        ratios.append(weighted_sum_rate(h, wmmse(h, scenario), scenario) / case["weighted_sum_rate"])
+        ratios.append(
+            weighted_sum_rate(h, wmmse(h, scenario), scenario) / case["weighted_sum_rate"]
+        )
     assert np.mean(ratios) >= 0.998
     assert min(ratios) >= 0.97
 

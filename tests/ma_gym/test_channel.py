@@ -25,7 +25,8 @@ def test_a_diagonal_response_is_stored_as_its_diagonal():
     assert Channel(*directions, full).path_gains.shape == (2, 6)
     np.testing.assert_array_equal(Channel(*directions, gains).path_response, full)
     np.testing.assert_allclose(
-        Channel(*directions, gains).matrix(TX, RX), Channel(*directions, full + 1e-14).matrix(TX, RX)
+        Channel(*directions, gains).matrix(TX, RX),
+        Channel(*directions, full + 1e-14).matrix(TX, RX),
     )
 
 

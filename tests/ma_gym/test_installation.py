@@ -24,7 +24,9 @@ def test_the_environment_loads_no_heavy_or_downstream_package():
 def test_a_shadowed_package_is_named_and_the_environment_still_works(tmp_path, package, policy):
     (tmp_path / package).mkdir()
     (tmp_path / package / "__init__.py").touch()
-    script = "import gymnasium as gym, ma_gym; print(gym.make('MovableAntenna-v0').reset()[0].shape)"
+    script = (
+        "import gymnasium as gym, ma_gym; print(gym.make('MovableAntenna-v0').reset()[0].shape)"
+    )
     done = python(f"{script}; ma_gym.evaluate({policy!r})", tmp_path)
     assert done.stdout == "(160,)\n"
     assert f"{tmp_path / package} shadows" in done.stderr
@@ -38,13 +40,17 @@ def test_without_the_extra_agents_give_the_install_command():
 def test_a_kernel_is_cached_and_works_where_nothing_is_writable(tmp_path):
     for name in "free", "locked":
         (tmp_path / name).mkdir()
-        source = "from ma_gym._kernels.jit import entry_kernel\n@entry_kernel\ndef f(x): return 2 * x"
+        source = (
+            "from ma_gym._kernels.jit import entry_kernel\n@entry_kernel\ndef f(x): return 2 * x"
+        )
         (tmp_path / name / "mine.py").write_text(source)
     blocked = tmp_path / "locked" / "__pycache__"
     blocked.touch()  # a file where a folder must go stops even root
     homeless = {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
     folders = [tmp_path / name for name in ("free", "free", "locked")]
-    first, second, locked = (python("import mine; print(mine.f(4))", f, **homeless) for f in folders)
+    first, second, locked = (
+        python("import mine; print(mine.f(4))", f, **homeless) for f in folders
+    )
     assert first.stdout == second.stdout == locked.stdout == "8\n"
     assert "compiling f" in first.stderr
     assert not second.stderr

@@ -79,6 +79,10 @@ def test_default_cells_and_layouts():
 def test_every_start_is_feasible(assert_feasible, count, room, movement, layout):
     side = 0.7 * (np.ceil(np.sqrt(count)) - 1) + room
     scenario = Scenario(
-        num_antennas=count, min_distance=0.7, tx_region=side, movement=movement, initial_layout=layout
+        num_antennas=count,
+        min_distance=0.7,
+        tx_region=side,
+        movement=movement,
+        initial_layout=layout,
     )
     assert_feasible(*start(scenario=scenario), scenario)

@@ -60,7 +60,10 @@ def test_a_hopeless_snr_names_both_remedies_and_each_one_works():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"channels": "city", "channel_options": {"split": "test"}, "num_users": 60}, "city has 50"),
+        (
+            {"channels": "city", "channel_options": {"split": "test"}, "num_users": 60},
+            "city has 50",
+        ),
         ({"channels": "city", "channel_options": {"plain": "xy"}}, "did you mean 'plane'"),
         ({"channels": "rician", "num_tx_paths": 3}, "must be equal"),
         ({"channels": 5}, "must be a model's name"),

@@ -32,10 +32,14 @@ def test_set_overrides_the_config_file(cli):
 
 
 def test_tracking_reports_return_rate_and_distance(cli):
-    output = cli("evaluate --env MovableAntennaTracking-v0 --policy random --episodes 2 --out run")[1]
+    output = cli("evaluate --env MovableAntennaTracking-v0 --policy random --episodes 2 --out run")[
+        1
+    ]
     assert all(title in output for title in ("mean rate", "distance", "return"))
     row = table("run/episodes.csv")[0]
-    assert float(row["return"]) == pytest.approx(100 * float(row["mean_wsr"]) - 4 * float(row["distance"]))
+    assert float(row["return"]) == pytest.approx(
+        100 * float(row["mean_wsr"]) - 4 * float(row["distance"])
+    )
 
 
 @pytest.mark.parametrize(("method", "name"), [("oracle", "a.npz"), ("search", "b.mat")])
@@ -54,12 +58,16 @@ def test_render_writes_every_frame(cli):
 
 
 def test_a_sweep_is_an_evaluation_at_each_point(cli):
-    command = "sweep --policy random --over num_users=2,3 --over movement=general,planar --episodes 2"
+    command = (
+        "sweep --policy random --over num_users=2,3 --over movement=general,planar --episodes 2"
+    )
     assert cli(f"{command} --out run")[0] == 0
     rows = table("run/episodes.csv")
     assert len(rows) == 8
     point = ma_gym.evaluate("random", episodes=2, num_users=3, movement="planar", verbose=False)
-    assert [float(row["final_wsr"]) for row in rows[6:]] == [row["final_wsr"] for row in point.episodes]
+    assert [float(row["final_wsr"]) for row in rows[6:]] == [
+        row["final_wsr"] for row in point.episodes
+    ]
     assert Path("run/sweep.png").stat().st_size > 10_000
 
 
@@ -78,7 +86,9 @@ def test_figures_show_the_schemes_in_their_expected_order(cli, monkeypatch):
 
 def test_bench_reports_ratios_from_one_run(cli):
     assert cli("bench --quick --set num_users=2 --set max_episode_steps=5 --out bench.json")[0] == 0
-    environments, solvers, growth, _ = json.loads(Path("bench.json").read_text())["sections"].values()
+    environments, solvers, growth, _ = json.loads(Path("bench.json").read_text())[
+        "sections"
+    ].values()
     pendulum, *others = environments
     assert "Stable-Baselines3, 256" in [row[""] for row in others]
     for row in others:

@@ -16,9 +16,13 @@ def started(tx=None, **settings):
     movement=st.sampled_from(["general", "planar"]),
     distance=st.sampled_from([0.1, 0.5, 1.0]),
     max_step=st.sampled_from([0.25, 0.5, 3.0]),
-    targets=st.lists(st.sampled_from([(0, 0), (9, 9), (-2.5, 2.5), (0, 9), None]), min_size=1, max_size=3),
+    targets=st.lists(
+        st.sampled_from([(0, 0), (9, 9), (-2.5, 2.5), (0, 9), None]), min_size=1, max_size=3
+    ),
 )
-def test_no_actions_break_a_constraint(assert_feasible, count, movement, distance, max_step, targets):
+def test_no_actions_break_a_constraint(
+    assert_feasible, count, movement, distance, max_step, targets
+):
     env = started(num_antennas=count, movement=movement, min_distance=distance, max_step=max_step)
     rng = np.random.default_rng(count)
     for target in targets:

@@ -67,7 +67,9 @@ def test_the_reward_does_not_depend_on_the_route():
     walker.reset(seed=0)
     reward = play(walker, 20)[-1][1]
     there = {"tx_positions": walker.tx_positions, "rx_positions": walker.rx_positions}
-    assert jumper.reset(options={"channel": walker.channel, **there})[1]["weighted_sum_rate"] == reward
+    assert (
+        jumper.reset(options={"channel": walker.channel, **there})[1]["weighted_sum_rate"] == reward
+    )
 
 
 @pytest.mark.parametrize("env_id", [STATIC, TRACKING])
@@ -104,7 +106,9 @@ def test_scaling_the_channel_and_the_noise_together_changes_nothing(draw_channel
 
 def test_padding_changes_nothing(draw_channel):
     channel = draw_channel()
-    tx, rx = (np.pad(d, [(0, 0), (0, 7), (0, 0)]) for d in (channel.tx_directions, channel.rx_directions))
+    tx, rx = (
+        np.pad(d, [(0, 0), (0, 7), (0, 0)]) for d in (channel.tx_directions, channel.rx_directions)
+    )
     outcomes = []
     for given in channel, Channel(tx, rx, np.pad(channel.path_response, [(0, 0), (0, 7), (0, 7)])):
         env = gym.make(TRACKING, fading_correlation=0.9)
@@ -140,7 +144,9 @@ def test_look_ahead_is_the_gain_of_moving_one_antenna(channels):
     for side, i, row, column in ("tx", 5, 2, 5), ("tx", 10, 4, 6), ("rx", 1, 7, 3), ("rx", 2, 4, 5):
         moved = layout[side].copy()
         moved[i] += 0.25 * np.array([column - 4, row - 4])
-        gain = rate_at(env.channel, env.scenario, **layout | {side: moved}) - info["weighted_sum_rate"]
+        gain = (
+            rate_at(env.channel, env.scenario, **layout | {side: moved}) - info["weighted_sum_rate"]
+        )
         expected = gain * len(moved) / unit
         assert parts[f"{side}_lookahead"][i, row, column] == pytest.approx(expected, abs=3e-3)
     assert parts["tx_lookahead"][5, 4, 8] == -5  # 0.375 from the next antenna
@@ -175,17 +181,31 @@ def test_the_full_observation_holds_the_whole_problem():
         (lambda env: env.reset(seed=9, options={"rx_positions": np.full((4, 2), 3)}), "outside"),
         (lambda env: env.reset(options={"chanel": None}), "did you mean 'channel'"),
         (lambda env: env.reset(options={"channel": np.eye(4)}), "ma_gym.Channel"),
-        (lambda env: env.reset(options={"channel": Channel([[[0, 0]]], [[[0, 0]]], [[1]])}), "1 users"),
+        (
+            lambda env: env.reset(options={"channel": Channel([[[0, 0]]], [[[0, 0]]], [[1]])}),
+            "1 users",
+        ),
     ],
 )
 def test_a_mistake_is_explained_and_leaves_the_episode_as_it_was(mistake, message):
-    env, twin = make(), make()
+    env, twin = make().unwrapped, make().unwrapped
     for each in env, twin:
         each.reset(seed=0)
-        play(each, 45)
+        play(each)
     with pytest.raises((ValueError, TypeError), match=message):
         mistake(env)
     assert data_equivalence(*((play(e), e.reset()) for e in (env, twin)), exact=True)
+
+
+def test_a_long_diagonal_channel_is_never_stored_as_a_matrix():
+    rng, env = np.random.default_rng(0), make().unwrapped
+    channel = Channel(*rng.uniform(-0.7, 0.7, (2, 4, 350, 2)), rng.normal(size=(4, 350)) / 19)
+    env.reset(options={"channel": channel})
+    reward = play(env)[-1][1]
+    assert reward == pytest.approx(
+        rate_at(channel, env.scenario, env.tx_positions, env.rx_positions)
+    )
+    assert len(pickle.dumps(env)) < channel.path_response.nbytes / 10
 
 
 def test_the_largest_promised_sizes_run():

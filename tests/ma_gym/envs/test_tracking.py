@@ -15,7 +15,10 @@ def started(**settings):
 
 
 def test_with_its_options_at_zero_it_is_the_static_environment():
-    envs = gym.make(TRACKING, user_speed=0, movement_cost=0, csi_error=0), gym.make("MovableAntenna-v0")
+    envs = (
+        gym.make(TRACKING, user_speed=0, movement_cost=0, csi_error=0),
+        gym.make("MovableAntenna-v0"),
+    )
     runs = [[env.reset(seed=1), *map(env.step, ACTIONS), env.reset()] for env in envs]
     assert data_equivalence(*runs, exact=True)
 
@@ -28,7 +31,9 @@ def test_travelling_is_like_moving_the_antenna(channels):
     for step, action in enumerate(ACTIONS, 1):
         env.step(action)
         expected = first.matrix(env.tx_positions, env.rx_positions + step * velocity)
-        np.testing.assert_allclose(env.channel.matrix(env.tx_positions, env.rx_positions), expected, atol=2e-6)
+        np.testing.assert_allclose(
+            env.channel.matrix(env.tx_positions, env.rx_positions), expected, atol=2e-6
+        )
 
 
 def test_headings_are_uniform():
@@ -69,9 +74,13 @@ def test_decisions_use_the_estimate_and_the_reward_uses_the_truth():
     np.testing.assert_allclose(env.beamformer, beams, atol=1e-8)
     rate = weighted_sum_rate(env.channel.matrix(**layout), beams, env.scenario)
     assert info["weighted_sum_rate"] == pytest.approx(rate)
-    assert reward == pytest.approx(rate - 3 * 0.25 * np.linalg.norm(ACTIONS[0].reshape(-1, 2), axis=1).sum())
+    assert reward == pytest.approx(
+        rate - 3 * 0.25 * np.linalg.norm(ACTIONS[0].reshape(-1, 2), axis=1).sum()
+    )
     believer = gym.make("MovableAntenna-v0").unwrapped
-    believed = believer.split_observation(believer.reset(options={"channel": env.estimated_channel, **layout})[0])
+    believed = believer.split_observation(
+        believer.reset(options={"channel": env.estimated_channel, **layout})[0]
+    )
     for part in "tx_slope", "rx_slope", "user_rate":
         np.testing.assert_allclose(env.split_observation(seen)[part], believed[part], atol=1e-6)
 

@@ -58,7 +58,9 @@ def test_the_batch_plays_what_single_environments_play(mode, env_id, settings):
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, **settings)
     assert isinstance(native, MovableAntennaVectorEnv)
     assert native.metadata["autoreset_mode"] is mode
-    singles = gym.vector.SyncVectorEnv([lambda: gym.make(env_id, **settings)] * 3, autoreset_mode=mode)
+    singles = gym.vector.SyncVectorEnv(
+        [lambda: gym.make(env_id, **settings)] * 3, autoreset_mode=mode
+    )
     runs = (history(envs, disabled=mode is AutoresetMode.DISABLED) for envs in (native, singles))
     for (*ours, our_info), (*theirs, their_info) in zip(*runs, strict=True):
         assert data_equivalence(ours, theirs, exact=True)

@@ -84,7 +84,13 @@ def test_the_table_says_when_the_oracle_did_not_converge():
 
 @pytest.mark.parametrize(
     "change",
-    [{"seed": 1}, {"episodes": 3}, {"rx_region": 1}, {"policies": "random"}, {"channels": "rician"}],
+    [
+        {"seed": 1},
+        {"episodes": 3},
+        {"rx_region": 1},
+        {"policies": "random"},
+        {"channels": "rician"},
+    ],
 )
 @pytest.mark.filterwarnings("ignore:the SNR is hopeless")
 def test_a_folder_with_a_different_run_is_refused_untouched(tmp_path, change):
@@ -94,6 +100,17 @@ def test_a_folder_with_a_different_run_is_refused_untouched(tmp_path, change):
     with pytest.raises(FileExistsError, match="different run"):
         ma_gym.evaluate(**run | change)
     assert {path: path.read_bytes() for path in tmp_path.glob("[!.]*")} == before
+
+
+def test_changed_objects_and_added_options_make_a_different_run(tmp_path):
+    policy, run = Still(), {"episodes": 1, "channels": "rician", "normalize_gains": True, **SMALL}
+    for _ in range(2):
+        ma_gym.evaluate(policy, out=tmp_path, **run)
+    with pytest.raises(FileExistsError, match="nearest"):
+        ma_gym.evaluate(policy, out=tmp_path, channel_options={"nearest": 5}, **run)
+    policy.weights = np.ones(3)
+    with pytest.raises(FileExistsError, match="source"):
+        ma_gym.evaluate(policy, out=tmp_path, **run)
 
 
 def test_a_folder_with_other_files_is_refused(tmp_path):
@@ -109,7 +126,9 @@ def test_intervals_match_scipy_and_cover_the_truth():
     assert mean_interval(values) == pytest.approx({"mean": values.mean(), "ci95": (high - low) / 2})
     references = rng.normal(30, 3, (1000, 20))
     found = [percent_interval(0.9 * r + rng.normal(0, 0.3, 20), r) for r in references]
-    assert np.mean([abs(e["mean"] - 90) < e["ci95"] for e in found]) == pytest.approx(0.95, abs=0.02)
+    assert np.mean([abs(e["mean"] - 90) < e["ci95"] for e in found]) == pytest.approx(
+        0.95, abs=0.02
+    )
 
 
 def test_decision_time_leaves_out_compilation(monkeypatch):

@@ -49,7 +49,9 @@ def test_a_killed_run_resumes_with_nothing_lost_or_doubled(tmp_path):
         try:
             while process.poll() is None and not (begun.exists() and "4" in begun.read_text()):
                 time.sleep(0.1)
-            rival = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+            rival = subprocess.run(
+                command, cwd=tmp_path, capture_output=True, text=True, timeout=120
+            )
             assert "another process" in rival.stderr
         finally:
             process.kill()
