@@ -17,7 +17,7 @@ _STATIC: dict[str, dict[str, Any]] = {
     },
 }  # fmt: skip
 _DRIFTING: dict[str, dict[str, Any]] = {
-    "oracle": {"period": 1, "horizon": 12.0, "min_move": 0.015, "tolerance": 2.5e-6},
+    "oracle": {"period": 1, "horizon": 6.0, "min_move": 0.03, "tolerance": 2.5e-6},
     "search": {"period": 1, "horizon": 24.0, "restarts": 4},
     "gradient": {
         "tx_gain": 0.036, "rx_gain": 0.2, "momentum": 0.0, "boost": 0.36, "cooling": 0.71,

@@ -3,9 +3,9 @@
 They live one level down because other projects also install a package named `agents`.
 """
 
-from ma_gym._experiments.imports import import_target
+from ma_gym._experiments.imports import import_target as _import
 
-import_target("stable_baselines3")  # says how to install it, if it is missing
+_import("stable_baselines3")  # says how to install it, if it is missing
 
 from agents.movable._sb3_policies import EquivariantPolicy  # noqa: E402
 from agents.movable._shipped import load_agent  # noqa: E402

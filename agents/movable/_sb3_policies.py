@@ -75,6 +75,7 @@ class EquivariantPolicy(_Networks, ActorCriticPolicy):
 
     @property
     def network(self) -> Any:
+        """The actor: a torch module from observations to mean actions."""
         return self.mlp_extractor.forward_actor
 
 

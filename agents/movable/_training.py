@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 import torch
 from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecNormalize
 
 from agents.movable._agent import AGENT_FILE, decide
@@ -102,7 +103,7 @@ class _Trainer:
         for number in range(len(standing.curve), self._rounds + 1):
             began, last = time.perf_counter(), standing.curve[-1] if standing.curve else {}
             seed = TRAINING_SEED + (self._recipe.seed * _MAX_ROUNDS + number) * _SEEDS_PER_ROUND
-            torch.manual_seed(seed)
+            set_random_seed(seed % 2**32)
             steps = 0
             if number > self._lessons:
                 steps = self._reinforce(number - self._lessons, seed)

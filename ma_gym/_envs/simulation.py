@@ -18,6 +18,7 @@ from ma_gym._envs.threads import Team
 from ma_gym._kernels import step
 from ma_gym._kernels.arrays import pack_problem, to_coordinates, zeros
 from ma_gym._kernels.drift import Drift
+from ma_gym._kernels.jit import with_fixed_types
 from ma_gym._kernels.lanes import WIDTH
 from ma_gym._kernels.link import new_link
 from ma_gym._kernels.lookahead import SIDE, look_ahead
@@ -26,6 +27,8 @@ from ma_gym._kernels.whatif import new_whatif
 from ma_gym._scenario import Scenario, moves_rx, moves_tx
 from ma_gym._settings import Settings
 from ma_gym._start import start_points
+
+_advance = with_fixed_types(step.advance)
 
 
 def action_size(scenario: Scenario) -> int:
@@ -157,7 +160,7 @@ class Simulation:
 
         def job(member: int, start: int, stop: int) -> None:
             work = self._workspaces[member]
-            step.advance(rules, episodes, work, tasks, moves, observations, reports, start, stop)
+            _advance(rules, episodes, work, tasks, moves, observations, reports, start, stop)
             if self._whatifs:
                 look_ahead(rules, episodes, work, self._whatifs[member], observations, start, stop)
 

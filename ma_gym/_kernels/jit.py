@@ -6,7 +6,7 @@ import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -39,6 +39,22 @@ def entry_kernel(function: Function) -> Function:
         dispatcher.enable_caching()
     _announcer.watched.append(dispatcher)
     return dispatcher
+
+
+def with_fixed_types(dispatcher: Function) -> Function:
+    """Skip the check of argument types after the first call, for a caller that never varies them.
+
+    For tuples of dozens of arrays, that check takes longer than a step of the simulation.
+    """
+    compiled = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if compiled is None:
+            compiled = cast(Any, dispatcher).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
 
 
 @functools.cache

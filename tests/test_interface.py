@@ -1,0 +1,108 @@
+"""What releases promise: names, signatures, flags, episodes and stored files.
+
+The files in tests/samples are never rewritten. Add to interface.json when the interface grows.
+"""
+
+import inspect
+import json
+import re
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import typer
+
+import agents.movable
+import baselines
+import ma_gym
+from ma_gym.cli import app
+
+SAMPLES = Path(__file__).parent / "samples"
+PACKAGES = ma_gym, baselines, agents.movable
+
+
+def parameters(function):
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def interface():
+    found = {}
+    for package in PACKAGES:
+        for name in package.__all__:
+            value, title = getattr(package, name), f"{package.__name__}.{name}"
+            found[title] = "warning" if name.endswith("Warning") else parameters(value)
+            for base in getattr(value, "__mro__", [])[::-1]:
+                ours = base.__module__.startswith(("ma_gym", "baselines", "agents"))
+                for member, item in vars(base).items() if ours else []:
+                    if not member.startswith("_"):
+                        found[f"{title}.{member}"] = parameters(item) if callable(item) else "attribute"
+    for name, command in typer.main.get_command(app).commands.items():
+        found |= {f"ma-gym {name} {flag}": str(p.default) for p in command.params for flag in p.opts}
+    for env_id in "MovableAntenna-v0", "MovableAntennaTracking-v0":
+        env = gym.make(env_id)
+        found[env_id] = str(env.unwrapped.settings | {"steps": env.spec.max_episode_steps})
+    return found
+
+
+def episode(env_id, settings):
+    env = gym.make(env_id, **settings)
+    env.reset(seed=0)
+    size, rewards, truncated = env.action_space.shape[0], [], False
+    while not truncated:
+        action = np.sin(np.arange(size) ** 2 + 0.3 * len(rewards))
+        observation, reward, _, truncated, _ = env.step(action)
+        rewards.append(reward)
+    probe = np.cos(np.arange(len(observation)))
+    return [len(rewards), rewards[0], sum(rewards), float(observation @ probe)]
+
+
+def test_names_signatures_and_flags_are_as_released():
+    assert interface() == json.loads((SAMPLES / "interface.json").read_text())
+
+
+@pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.__name__)
+def test_the_api_page_lists_what_is_public_and_nothing_else_is(package):
+    page = (SAMPLES.parents[1] / "docs" / "api.md").read_text()
+    section = page.split(f"## `{package.__name__}`")[1].split("##")[0]
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+    assert sorted(re.findall(r"`(\w+)`", cells)) == sorted(package.__all__)
+    assert {name for name in vars(package) if not name.startswith("_")} - {"cli"} == {*package.__all__}
+
+
+@pytest.mark.parametrize("pinned", json.loads((SAMPLES / "episodes.json").read_text()))
+def test_seeded_episodes_are_as_released(pinned):
+    assert episode(pinned["env"], pinned["settings"]) == pytest.approx(pinned["outcome"], abs=1e-3)
+
+
+STORED_RUNS = {
+    "evaluate_v1": "evaluate --policy hold --policy random --episodes 2",
+    "sweep_v1": "sweep --policy hold --over num_users=1,2 --episodes 1",
+    "figures_v1": "figures --quick --episodes 1 --set num_users=1 --set noise_power_dbm=50",
+}
+
+
+@pytest.mark.parametrize("name", STORED_RUNS)
+def test_stored_results_open_whole(cli, name):
+    shutil.copytree(SAMPLES / name, "run")
+    assert cli(f"{STORED_RUNS[name]} --out run")[0] == 0
+    for stored in (SAMPLES / name).iterdir():
+        assert Path("run", stored.name).read_text().split() == stored.read_text().split()
+
+
+STORED_TRAINING = (
+    "train --steps 40 --validation-episodes 2 --hyper width=2 --hyper num_envs=2 --hyper n_steps=10 "
+    "--hyper batch_size=20 --set max_episode_steps=10 --set noise_power_dbm=30"
+)
+
+
+def test_a_stored_agent_acts_and_its_checkpoint_resumes(cli):
+    shutil.copytree(SAMPLES / "train_v1", "run")
+    stored = {"episodes": 2, "seed": 500_000, "max_episode_steps": 10, "noise_power_dbm": 30}
+    rate = ma_gym.evaluate("run", verbose=False, **stored).summary["run"]["final_wsr"]["mean"]
+    curve = np.loadtxt("run/curve.csv", delimiter=",", skiprows=1)
+    assert rate == pytest.approx(curve[:, 2].max(), rel=1e-5)
+    assert cli(f"{STORED_TRAINING} --out run")[0] == 0
+    np.testing.assert_array_equal(np.loadtxt("run/curve.csv", delimiter=",", skiprows=1), curve)
