@@ -38,9 +38,13 @@ def interface():
                 ours = base.__module__.startswith(("ma_gym", "baselines", "agents"))
                 for member, item in vars(base).items() if ours else []:
                     if not member.startswith("_"):
-                        found[f"{title}.{member}"] = parameters(item) if callable(item) else "attribute"
+                        found[f"{title}.{member}"] = (
+                            parameters(item) if callable(item) else "attribute"
+                        )
     for name, command in typer.main.get_command(app).commands.items():
-        found |= {f"ma-gym {name} {flag}": str(p.default) for p in command.params for flag in p.opts}
+        found |= {
+            f"ma-gym {name} {flag}": str(p.default) for p in command.params for flag in p.opts
+        }
     for env_id in "MovableAntenna-v0", "MovableAntennaTracking-v0":
         env = gym.make(env_id)
         found[env_id] = str(env.unwrapped.settings | {"steps": env.spec.max_episode_steps})
@@ -69,7 +73,9 @@ def test_the_api_page_lists_what_is_public_and_nothing_else_is(package):
     section = page.split(f"## `{package.__name__}`")[1].split("##")[0]
     cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
     assert sorted(re.findall(r"`(\w+)`", cells)) == sorted(package.__all__)
-    assert {name for name in vars(package) if not name.startswith("_")} - {"cli"} == {*package.__all__}
+    assert {name for name in vars(package) if not name.startswith("_")} - {"cli"} == {
+        *package.__all__
+    }
 
 
 @pytest.mark.parametrize("pinned", json.loads((SAMPLES / "episodes.json").read_text()))

@@ -84,7 +84,9 @@ def _remove_part(link: Transceiver, i: int, k: int) -> None:
     part = inner(link.basis, i, link.residuals, k)
     link.coordinates[k, i] += part
     for m in range(0, link.basis.shape[1], WIDTH):
-        store(link.residuals, (k, m), load(link.residuals, (k, m)) - load(link.basis, (i, m)) * part)
+        store(
+            link.residuals, (k, m), load(link.residuals, (k, m)) - load(link.basis, (i, m)) * part
+        )
 
 
 @kernel

@@ -98,8 +98,7 @@ def fill_field(
                 tx_y += term * direction.imag
                 rx_x += f * field.incident[k, 1, path]
                 rx_y += f * field.incident[k, 2, path]
-                if estimated:
-                    actual += f * field.incident[k, 3, path]
+                actual += f * field.incident[k, 3, path]  # cheaper than asking if it is needed
             exists = numbered(m) < problem.tx.size
             store(field.channel, (k, m), where(exists, h, 0.0))
             store(field.actual, (k, m), actual)

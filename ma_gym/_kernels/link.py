@@ -58,7 +58,7 @@ def form_beams(channel: np.ndarray, weights: np.ndarray, state: Loads, beams: np
     return norm
 
 
-@kernel
+@inlined
 def beamform(channel: np.ndarray, weights: np.ndarray, state: Loads, beams: np.ndarray) -> float:
     """Set the WMMSE beams for a channel; return what `form_beams` does."""
     fill_gram(channel, state.gram)

@@ -32,7 +32,7 @@ class Benchmark:
         self._setup = Setup.of(STATIC_ID, settings)
         self._given["channels"] = self._setup.settings.channels
         self._given["channel_options"] = self._setup.settings.channel_options
-        self._seconds = 0.3 if quick else 6.0
+        self._seconds = 0.3 if quick else 4.0
 
     def sections(self) -> Iterator[tuple[str, Rows]]:
         yield "Environments: random actions, resets included", self._environments()
