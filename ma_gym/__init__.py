@@ -4,6 +4,8 @@ Importing this package registers "MovableAntenna-v0" and "MovableAntennaTracking
 `__all__` are public; modules that start with an underscore are not.
 """
 
+import typing as _typing
+
 from ma_gym._beamforming import sinr, weighted_sum_rate, wmmse
 from ma_gym._channel import Channel
 from ma_gym._channels.load import load_paths
@@ -13,11 +15,12 @@ from ma_gym._channels.storage import load_channels, load_solution, save_channels
 from ma_gym._envs.registration import register as _register
 from ma_gym._envs.single import MovableAntennaEnv
 from ma_gym._envs.vector import MovableAntennaVectorEnv
-from ma_gym._experiments.evaluation import evaluate
-from ma_gym._experiments.results import Evaluation
 from ma_gym._policy import Policy
 from ma_gym._scenario import Scenario
 from ma_gym._solution import Solution
+
+if _typing.TYPE_CHECKING:
+    from ma_gym._experiments.evaluation import Evaluation, evaluate
 
 __all__ = [
     "Channel",
@@ -41,3 +44,16 @@ __all__ = [
 ]
 
 _register()
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """Load evaluation on first use, which spares every worker process its libraries."""
+    if name in ("evaluate", "Evaluation"):
+        from ma_gym._experiments import evaluation
+
+        return getattr(evaluation, name)
+    raise AttributeError(f"module 'ma_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -73,7 +73,7 @@ def test_the_api_page_lists_what_is_public_and_nothing_else_is(package):
     section = page.split(f"## `{package.__name__}`")[1].split("##")[0]
     cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
     assert sorted(re.findall(r"`(\w+)`", cells)) == sorted(package.__all__)
-    assert {name for name in vars(package) if not name.startswith("_")} - {"cli"} == {
+    assert {name for name in dir(package) if not name.startswith("_")} - {"cli"} == {
         *package.__all__
     }
 
@@ -99,8 +99,8 @@ def test_stored_results_open_whole(cli, name):
 
 
 STORED_TRAINING = (
-    "train --steps 40 --validation-episodes 2 --hyper width=2 --hyper num_envs=2 --hyper n_steps=10 "
-    "--hyper batch_size=20 --set max_episode_steps=10 --set noise_power_dbm=30"
+    "train --steps 40 --validation-episodes 2 --hyper width=2 --hyper num_envs=2 "
+    "--hyper n_steps=10 --hyper batch_size=20 --set max_episode_steps=10 --set noise_power_dbm=30"
 )
 
 

@@ -74,15 +74,16 @@ class EpisodeStore:
 
     def put(
         self,
-        rows: np.ndarray,
+        indices: np.ndarray,
         batch: ChannelBatch,
         keys: np.ndarray,
         points: tuple[np.ndarray, np.ndarray],
     ) -> None:
-        """Replace the episodes at `rows` with new ones."""
+        """Replace the episodes at `indices`, which rise, with new ones."""
         if (room := tuple(map(max, self.room, _room_for(batch.shape)))) != self.room:
             self._grow(room)
         episodes = self.episodes
+        rows = slice(None) if len(indices) == self._count else indices  # a slice is faster
         for target, values in (
             (episodes.paths.tx_directions, to_points(batch.tx_directions)),
             (episodes.paths.rx_directions, to_points(batch.rx_directions)),

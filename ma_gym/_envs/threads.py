@@ -1,9 +1,10 @@
 """Splitting a batch among threads."""
 
-import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+
+_LONGEST_PART = 128
 
 
 class Team:
@@ -15,13 +16,22 @@ class Team:
         self._process = 0
 
     def share(self, job: Callable[[int, int, int], None], count: int) -> None:
-        """Call `job(member, start, stop)` on equal parts of `range(count)`, and wait for all."""
+        """Call `job(member, start, stop)` on parts of `range(count)`, and wait for all.
+
+        Threads take parts as they come free, so a slow core does not hold up the rest.
+        """
         if self._pool is None or self._process != os.getpid():
             self._pool, self._process = ThreadPoolExecutor(self.size - 1), os.getpid()
-        parts = list(itertools.pairwise(count * i // self.size for i in range(self.size + 1)))
-        others = [self._pool.submit(job, member, *parts[member]) for member in range(1, self.size)]
+        length = min(-(-count // self.size), _LONGEST_PART)
+        starts = iter(range(0, count, length))
+
+        def work(member: int) -> None:
+            for start in starts:
+                job(member, start, min(start + length, count))
+
+        others = [self._pool.submit(work, member) for member in range(1, self.size)]
         try:
-            job(0, *parts[0])
+            work(0)
         finally:
             wait(others)
         for other in others:

@@ -70,7 +70,7 @@ class Benchmark:
             workloads["Stable-Baselines3, 256"] = watch.vector_workload(envs, steps, False)
         except ImportError as error:
             print(f"note: no Stable-Baselines3 row: {error}", file=sys.stderr)
-        times = watch.race(workloads, 3 * self._seconds)
+        times = watch.race(workloads, 6 * self._seconds)
         return [
             {
                 "": name,
@@ -108,9 +108,9 @@ class Benchmark:
                 backend: watch.Workload(
                     functools.partial(run, backend=backend, max_iterations=n), n
                 )
-                for backend, n in (("reference", few), ("numba", 5000))
+                for backend, n in (("reference", few), ("numba", 3000))
             }
-            times = watch.race(workloads, self._seconds / 2)
+            times = watch.race(workloads, self._seconds)
             row = {f"{backend}, µs": 1e6 * t for backend, t in times.items()}
             rows.append({"": movement, **row, "speed-up": times["reference"] / times["numba"]})
         return rows
@@ -124,7 +124,6 @@ class Benchmark:
             "10 × the environments": {"count": 10 * batch},
             "10 × the antennas, in 10 × the area": roomy,
             "2 × the users": {"num_users": 2 * users, "weights": None},
-            "4 × the users": {"num_users": 4 * users, "weights": None},
         }
         if self._setup.settings.channels == "gaussian":
             cases["10 × the transmit paths"] = {"num_tx_paths": 10 * paths}
@@ -136,7 +135,7 @@ class Benchmark:
                 steps = self._setup.max_episode_steps
                 workloads[name] = self._stepping(**changes)._replace(units=steps)
                 memory[name] = watch.peak_bytes(functools.partial(self._make_and_step, changes))
-        times, base = watch.race(workloads, self._seconds), next(iter(cases))
+        times, base = watch.race(workloads, 3 * self._seconds), next(iter(cases))
         return [
             {
                 "": name,

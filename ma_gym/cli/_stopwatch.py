@@ -92,9 +92,9 @@ def retained_bytes(workload: Workload, units: int) -> int:
 def startup_seconds(environment: Mapping[str, str]) -> float:
     """How long a new process takes to import the package and make its first step."""
     script = (
-        "import gymnasium; env = gymnasium.make('ma_gym:MovableAntenna-v0'); env.reset(); "
-        "env.step(env.action_space.sample())"
+        "import time; began = time.perf_counter(); import gymnasium; "
+        "env = gymnasium.make('ma_gym:MovableAntenna-v0'); env.reset(); "
+        "env.step(env.action_space.sample()); print(time.perf_counter() - began)"
     )
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, env=environment)
-    return time.perf_counter() - began
+    command = [sys.executable, "-c", script]
+    return float(subprocess.run(command, check=True, capture_output=True, env=environment).stdout)
