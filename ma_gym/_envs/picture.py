@@ -67,7 +67,7 @@ class Picture:
         axes, half = self._figure.add_axes(box, xticks=[], yticks=[]), max(side, 1e-3) / 2
         extent = (-half, half, -half, half)
         image = axes.imshow([[0]], origin="lower", extent=extent, interpolation="bilinear")
-        return image, axes.plot([], [], "o", color="#ff3b30", mec="white", clip_on=False)[0]
+        return image, axes.plot([], [], "o", color="#ff3b30", mec="w", clip_on=False, zorder=3)[0]
 
     def _decorate_station(self, axes: Any) -> None:
         scenario = self._scenario

@@ -32,7 +32,7 @@ class Benchmark:
         self._setup = Setup.of(STATIC_ID, settings)
         self._given["channels"] = self._setup.settings.channels
         self._given["channel_options"] = self._setup.settings.channel_options
-        self._seconds = 0.3 if quick else 4.0
+        self._seconds = 0.1 if quick else 4.0
 
     def sections(self) -> Iterator[tuple[str, Rows]]:
         yield "Environments: random actions, resets included", self._environments()
@@ -70,7 +70,7 @@ class Benchmark:
             workloads["Stable-Baselines3, 256"] = watch.vector_workload(envs, steps, False)
         except ImportError as error:
             print(f"note: no Stable-Baselines3 row: {error}", file=sys.stderr)
-        times = watch.race(workloads, 6 * self._seconds)
+        times = watch.race(workloads, 8 * self._seconds)
         return [
             {
                 "": name,
@@ -135,7 +135,7 @@ class Benchmark:
                 steps = self._setup.max_episode_steps
                 workloads[name] = self._stepping(**changes)._replace(units=steps)
                 memory[name] = watch.peak_bytes(functools.partial(self._make_and_step, changes))
-        times, base = watch.race(workloads, 3 * self._seconds), next(iter(cases))
+        times, base = watch.race(workloads, 5 * self._seconds), next(iter(cases))
         return [
             {
                 "": name,

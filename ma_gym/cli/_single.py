@@ -92,7 +92,8 @@ def render(
         except Exception as error:
             raise ValueError(f"{policy} failed on seed {seed}: {error!r}") from error
         # One palette for all frames keeps colours steady and the file small.
-        palette = Image.fromarray(np.concatenate([frames[0], frames[-1]])).quantize(96)
+        sample = Image.fromarray(np.concatenate([frames[0], frames[-1]]))
+        palette = sample.quantize(128, Image.Quantize.MAXCOVERAGE)
         first, *rest = (
             Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
             for frame in frames

@@ -18,17 +18,22 @@ class Workload(NamedTuple):
 
 
 def race(workloads: Mapping[str, Workload], seconds: float) -> dict[str, float]:
-    """Each workload's best seconds per unit. They take turns, so that they meet the same load."""
+    """Each workload's best seconds per unit.
+
+    They take turns of about equal length, since a short turn would more often miss the machine's
+    other work, and so look faster.
+    """
     best = dict.fromkeys(workloads, math.inf)
     for workload in workloads.values():
         workload.run()  # compiles
-    deadline, rounds = time.perf_counter() + seconds, 0
-    while rounds < 2 or time.perf_counter() < deadline:
-        rounds += 1
+    turn, deadline = seconds / len(workloads) / 6, time.perf_counter() + seconds
+    while math.inf in best.values() or time.perf_counter() < deadline:
         for name, workload in workloads.items():
-            began = time.perf_counter()
-            workload.run()
-            best[name] = min(best[name], (time.perf_counter() - began) / workload.units)
+            began, runs = time.perf_counter(), 0
+            while not runs or time.perf_counter() - began < turn:
+                workload.run()
+                runs += 1
+            best[name] = min(best[name], (time.perf_counter() - began) / (runs * workload.units))
     return best
 
 
