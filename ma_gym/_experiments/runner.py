@@ -22,7 +22,7 @@ from ma_gym._experiments.journal import Journal
 
 MAX_TASKS = 10**7
 
-Key = tuple[Any, ...]
+Key = tuple[Any, ...]  # its last entry is the seed
 Record = dict[str, Any]
 Task = Callable[[], Record]
 
@@ -46,7 +46,8 @@ class Runner:
         """
         journal = Journal(folder) if folder else None
         records = journal.read() if journal else {}
-        pending = [key for key in tasks if key not in records]
+        # Seed by seed, so that the timings of all policies meet the same load on the machine.
+        pending = sorted((key for key in tasks if key not in records), key=lambda key: key[-1])
         if self.progress and (saved := len(tasks) - len(pending)):
             print(f"Resuming: {saved} of {len(tasks)} are already in {folder}", file=sys.stderr)
         with progress_bar(self.progress) as bar, self._parallel(bool(pending)) as parallel:
