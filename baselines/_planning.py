@@ -43,7 +43,7 @@ class _Planner(Policy):
         self._driver = Driver(self.env, self.env.tx_positions, self.env.rx_positions)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        if self.solution is None or (self._period and self.step % self._period == 0):
+        if self.solution is None or (self._period and self.elapsed_steps % self._period == 0):
             channel, tx, rx = (
                 self.env.estimated_channel,
                 self.env.tx_positions,
@@ -144,4 +144,4 @@ class SearchPolicy(_Planner):
 
     def _solve(self, channel: Channel, **start: Any) -> Solution:
         options = {"restarts": self._restarts, "travel_cost": self._travel_cost, **start}
-        return solve_search(channel, self.env.scenario, seed=self.step, **options)
+        return solve_search(channel, self.env.scenario, seed=self.elapsed_steps, **options)

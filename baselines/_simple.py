@@ -72,7 +72,7 @@ class GradientPolicy(Policy):
     def act(self, observation: np.ndarray) -> np.ndarray:
         parts, options = self.env.split_observation(observation), self._options
         settings = self.env.settings
-        heat = 1 + options["boost"] * options["cooling"] ** self.step
+        heat = 1 + options["boost"] * options["cooling"] ** self.elapsed_steps
         threshold = options["dead_zone"] * settings["movement_cost"] * math.log(2)
         steps = {}
         for side, unit in slope_units(parts, self.env.scenario).items():

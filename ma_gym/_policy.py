@@ -30,7 +30,7 @@ class Policy:
         self._episode = -1
 
     @property
-    def step(self) -> int:
+    def elapsed_steps(self) -> int:
         """How many steps the episode has run."""
         return int(self.env._simulation.episodes.steps[0])
 

@@ -44,14 +44,9 @@ class BatchedVecEnv(VecEnv):
             self.seed(seed)
 
     def reset(self) -> np.ndarray:
-        if all(
-            options is self._options[0] or not (options or self._options[0])
-            for options in self._options
-        ):
-            observations, infos = self._envs.reset(seed=self._seeds, options=self._options[0])
-        else:
-            self._envs.reset(seed=self._seeds)
-            for i, options in enumerate(self._options):
+        observations, infos = self._envs.reset(seed=self._seeds)
+        for i, options in enumerate(self._options):
+            if options:
                 only = {**options, "reset_mask": np.arange(self.num_envs) == i}
                 observations, infos = self._envs.reset(seed=self._seeds, options=only)
         self.reset_infos = _split(infos)

@@ -19,4 +19,6 @@ def register() -> None:
             vector_entry_point="ma_gym:MovableAntennaVectorEnv",
             max_episode_steps=steps,
             kwargs=settings,
+            # Gymnasium's passive checker fails for good once a first reset has been refused.
+            disable_env_checker=True,
         )

@@ -55,7 +55,7 @@ class Setup:
         return {**self.settings.to_keywords(), "max_episode_steps": self.max_episode_steps}
 
     def make(self, **changes: Any) -> gymnasium.Env:
-        return gymnasium.make(self.env_id, disable_env_checker=True, **self.keywords() | changes)
+        return gymnasium.make(self.env_id, **self.keywords() | changes)
 
     def for_policy(self, spec: PolicySpec) -> "Setup":
         """The same problem, with the observation that a policy needs."""

@@ -95,6 +95,9 @@ def test_bench_reports_ratios_from_one_run(cli):
         assert row["speed ÷ Pendulum"] == pytest.approx(row["steps/s"] / pendulum["steps/s"])
     assert [row[""] for row in solvers] == ["planar", "general"]
     assert growth[1]["peak MB"] > growth[0]["peak MB"] > 0
+    stored = json.loads((Path(__file__).parents[2] / "samples" / "bench_v1.json").read_text())
+    columns = [rows[0].keys() for rows in stored["sections"].values()]
+    assert [rows[0].keys() for rows in (environments, solvers, growth)] == columns[:3]
 
 
 @pytest.mark.parametrize(

@@ -197,6 +197,20 @@ def test_a_mistake_is_explained_and_leaves_the_episode_as_it_was(mistake, messag
     assert data_equivalence(*((play(e), e.reset()) for e in (env, twin)), exact=True)
 
 
+@pytest.mark.parametrize("env_id", [STATIC, TRACKING])
+def test_mistakes_in_the_very_first_calls_do_no_lasting_harm(env_id):
+    env, twin = gym.make(env_id), gym.make(env_id)
+    with pytest.raises(ValueError, match="min_distance"):
+        env.reset(options={"tx_positions": np.zeros((16, 2))})
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(np.zeros(40))
+    for each in env, twin:
+        each.reset(seed=0)
+    with pytest.raises(ValueError, match="shape"):
+        env.step(np.zeros(3))
+    assert data_equivalence(play(env, 100), play(twin, 100), exact=True)
+
+
 def test_a_long_diagonal_channel_is_never_stored_as_a_matrix():
     rng, env = np.random.default_rng(0), make().unwrapped
     channel = Channel(*rng.uniform(-0.7, 0.7, (2, 4, 350, 2)), rng.normal(size=(4, 350)) / 19)
