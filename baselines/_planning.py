@@ -44,19 +44,16 @@ class _Planner(Policy):
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         if self.solution is None or (self._period and self.elapsed_steps % self._period == 0):
-            channel, tx, rx = (
-                self.env.estimated_channel,
-                self.env.tx_positions,
-                self.env.rx_positions,
-            )
-            self.solution = self._solve(channel, tx_positions=tx, rx_positions=rx)
-            self.converged &= self.solution.converged
-            plan = Driver(self.env, *self._targets(self.solution))
-            if not self._travel_cost or self._worth(channel, plan) > self._worth(
-                channel, self._driver
-            ):
-                self._driver = plan
+            self._plan()
         return self._driver.action(self.rng)
+
+    def _plan(self) -> None:
+        channel, tx, rx = self.env.estimated_channel, self.env.tx_positions, self.env.rx_positions
+        self.solution = self._solve(channel, tx_positions=tx, rx_positions=rx)
+        self.converged &= self.solution.converged
+        old, new = self._driver, Driver(self.env, *self._targets(self.solution))
+        if not self._travel_cost or self._worth(channel, new) > self._worth(channel, old):
+            self._driver = new
 
     def _worth(self, channel: Channel, plan: Driver) -> float:
         """The rate at a plan's targets, less the cost of getting there."""

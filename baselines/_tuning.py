@@ -1,4 +1,4 @@
-"""The policies' default options. `scripts/tune_baselines.py` finds them on training seeds."""
+"""The policies' default options, tuned on training seeds."""
 
 from typing import Any
 
