@@ -29,6 +29,14 @@ def inlined(function: Function) -> Function:
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
+def spliced(function: Function) -> Function:
+    """Paste a function that only strings kernels together into its callers.
+
+    Compiled on its own, it would have all the kernels that it calls compiled once more.
+    """
+    return numba.njit(inline="always", **_INTERNAL)(function)
+
+
 def entry_kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     # Numba's cache notices edits to the function's own file only, but is named after the function.

@@ -8,7 +8,7 @@ import numpy as np
 from ma_gym._kernels.arrays import Paths, Problem, zeros
 from ma_gym._kernels.elementary import LN2, log1p, square
 from ma_gym._kernels.field import Field, chain_rule, new_field
-from ma_gym._kernels.jit import entry_kernel, inlined, kernel
+from ma_gym._kernels.jit import entry_kernel, inlined, kernel, spliced
 from ma_gym._kernels.lanes import WIDTH, load, pair, splat, store, total
 from ma_gym._kernels.loads import Loads, new_loads, optimise_loads
 from ma_gym._kernels.matrices import energy, fill_gram, inner, rescale
@@ -58,7 +58,7 @@ def form_beams(channel: np.ndarray, weights: np.ndarray, state: Loads, beams: np
     return norm
 
 
-@inlined
+@spliced
 def beamform(channel: np.ndarray, weights: np.ndarray, state: Loads, beams: np.ndarray) -> float:
     """Set the WMMSE beams for a channel; return what `form_beams` does."""
     fill_gram(channel, state.gram)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ma_gym._kernels.arrays import zeros
 from ma_gym._kernels.elementary import abs2, log, log1p, square
-from ma_gym._kernels.jit import inlined, kernel
+from ma_gym._kernels.jit import inlined, kernel, spliced
 from ma_gym._kernels.lanes import (
     WIDTH,
     bits,
@@ -231,7 +231,7 @@ def _restart(weights: np.ndarray, state: Loads, rate: float) -> float:
     return climb(weights, state, _TOLERANCE)
 
 
-@inlined
+@spliced
 def optimise_loads(weights: np.ndarray, state: Loads) -> float:
     """Find the best loads for `state.gram`, and return the weighted sum rate in nats."""
     _guess(weights, state)
