@@ -3,9 +3,9 @@
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from agents.movable._layers import TokenLayer, gate_layer, mix, probe_offsets
+from agents.movable._layers import QUERY_GAIN, ProbeReader, TokenLayer, gate_layer, mix
 from agents.movable._tokens import (
     INVARIANTS,
     LAST_MOVE,
@@ -28,33 +28,24 @@ _USUAL_RATE = 8.0  # bit/s/Hz for a user, at 15 dB
 _TOLL_GAIN = 0.5  # on the logarithm of a toll, which is about 11 for the tracking preset's antennas
 _LEAST_SENSITIVITY = 1e-3  # bit/s/Hz, for when nobody is served
 _DEEPEST = 2.0  # of the four nearest probes; a place that is taken reads as no lower than this
-_QUERY_GAIN = 8  # lets small weights make a sharp choice among probes
 
 _CENTRE = SIDE * SIDE // 2
 _NEAREST = [_CENTRE - SIDE, _CENTRE - 1, _CENTRE + 1, _CENTRE + SIDE]
-_SCENARIO_FEATURES = 7
+_SCENARIO_FEATURES = 7  # those that `_scenario` returns
 _QUERIES = 6  # for a probe's gain, its distance and moving at all, and for three headings
-_CHOICE_FEATURES = 6
+_CHOICE_FEATURES = 6  # the chosen probe's gain, its lead, and its heading's four products
 
 
-class AdaptiveActor(nn.Module):
+class AdaptiveActor(ProbeReader):
     """Like `EquivariantActor` with the look-ahead, and with the same symmetries.
 
     Each token is also told M, K, how high the rates are, and what a move costs. It hears the
     antennas and the users apart, and how its chosen probe compares with the best on its side.
     """
 
-    offsets: Tensor
-    keys: Tensor
-
     def __init__(self, shape: Shape, width: int) -> None:
         super().__init__()
         self.shape = shape
-        offsets = probe_offsets()
-        distance = offsets.norm(dim=-1)
-        keys = torch.stack([distance, (distance > 0).float(), *offsets.T])
-        self.register_buffer("offsets", offsets, persistent=False)
-        self.register_buffer("keys", keys, persistent=False)
         self.first = TokenLayer(INVARIANTS + 1 + _SCENARIO_FEATURES, width)
         self.query = TokenLayer(width, _QUERIES)
         self.own = TokenLayer(width + _CHOICE_FEATURES, width)
@@ -83,7 +74,7 @@ class AdaptiveActor(nn.Module):
     def _choose(self, hidden: Tensor, tokens: Tokens, positions: Tensor) -> tuple[Tensor, Tensor]:
         """Attend over the probes: the expected offset [2,B,N] and gain [1,B,N]."""
         assert tokens.probes is not None
-        sharpness, far, away, onward, upstream, outward = _QUERY_GAIN * self.query(hidden)
+        sharpness, far, away, onward, upstream, outward = QUERY_GAIN * self.query(hidden)
         last_move, velocity = tokens.vectors[LAST_MOVE], tokens.vectors[VELOCITY]
         lean = onward * last_move + upstream * velocity + outward * positions
         preference = torch.stack([far, away, *lean], -1) @ self.keys

@@ -18,9 +18,15 @@ from agents.movable._weights import AgentInfo, load_weights
 from ma_gym import Policy
 from ma_gym._checks import check_flag
 from ma_gym._envs.toolkit import Settings, interface_of
-from ma_gym._experiments.toolkit import PathLike, Provenance, Recipe, borrowed_generators, digest
+from ma_gym._experiments.toolkit import (
+    AGENT_FILE,
+    PathLike,
+    Provenance,
+    Recipe,
+    borrowed_generators,
+    digest,
+)
 
-AGENT_FILE = "agent.npz"
 FIXED_FOR_MLP = ("num_antennas", "num_users", "movable", "movement", "max_step")
 
 

@@ -1,6 +1,5 @@
 """Saving a training run so that it can resume. The file holds tensors and numbers only."""
 
-import pickle
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -51,10 +50,15 @@ def load_checkpoint(folder: Path, learner: Learner) -> Standing | None:
     path = folder / CHECKPOINT
     if not path.exists():
         return None
+    damaged = ValueError(f"{path} is damaged; delete it to train from the start")
     try:
         content = torch.load(path, map_location="cpu", weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError, EOFError, OSError):
-        raise ValueError(f"{path} is damaged; delete it to train from the start") from None
-    check_version(path, content.get("format_version"), FORMAT_VERSION)
-    learner.restore(content)
-    return Standing(**content["standing"])
+        version = content["format_version"]
+    except Exception:  # a file that is cut or altered can raise anything
+        raise damaged from None
+    check_version(path, version, FORMAT_VERSION)
+    try:
+        learner.restore(content)
+        return Standing(**content["standing"])
+    except (LookupError, TypeError, RuntimeError):
+        raise damaged from None

@@ -11,7 +11,11 @@ from agents.movable._scenarios import Scenarios
 from agents.movable._tokens import Shape
 from ma_gym._experiments.toolkit import PolicySpec
 
+# With these, cloning reaches about the oracle's rate in under a minute.
 _BATCH = 256
+_LEARNING_RATE = 4e-3  # at the first lesson; it falls in a straight line
+_LEAST_SHARE = 0.05  # of that rate, which is added to it throughout
+_PASSES, _LEAST_UPDATES = 12, 50  # over a lesson's worth of steps, however short the lesson
 _NOISE = 0.1  # on the actions that are played, to widen the states seen
 _MEMORY = 2**30  # bytes of demonstrations to keep
 
@@ -54,9 +58,9 @@ class Cloner:
         observations, labels = (
             torch.from_numpy(np.concatenate(x)) for x in zip(*self._lessons, strict=True)
         )
-        self._optimizer.param_groups[0]["lr"] = 4e-3 * (1.05 - progress)
+        self._optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 + _LEAST_SHARE - progress)
         losses = []
-        for _ in range(max(12 * len(lesson[0]) // _BATCH, 50)):
+        for _ in range(max(_PASSES * len(lesson[0]) // _BATCH, _LEAST_UPDATES)):
             chosen = torch.randint(len(labels), (_BATCH,))
             loss = nn.functional.mse_loss(self._actor(observations[chosen]), labels[chosen])
             self._optimizer.zero_grad()

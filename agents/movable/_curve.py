@@ -3,15 +3,13 @@
 from pathlib import Path
 
 from agents.movable._checkpoint import Standing
-from ma_gym._experiments.toolkit import write_csv
+from ma_gym._experiments.toolkit import CURVE_COLUMNS, CURVE_FILE, write_csv
 from ma_gym._reports.toolkit import Chart, Curve, draw
-
-CURVE_COLUMNS = ("steps", "seconds", "mean", "ci95")  # and then one for each yardstick
 
 
 def write_curve(folder: Path, standing: Standing) -> None:
     rows = [row | standing.yardsticks for row in standing.curve]
-    write_csv(folder / "curve.csv", rows, [*CURVE_COLUMNS, *standing.yardsticks])
+    write_csv(folder / CURVE_FILE, rows, [*CURVE_COLUMNS, *standing.yardsticks])
 
 
 def draw_curve(folder: Path, standing: Standing) -> None:

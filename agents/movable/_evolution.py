@@ -18,6 +18,8 @@ from agents.movable._networks import likeliest
 from agents.movable._recipes import Recipe
 from ma_gym._experiments.toolkit import Setup
 
+_TINY = 1e-12  # keeps a generation whose pairs all tie from dividing by zero
+
 
 def score_episodes(envs: Any, setup: Setup, act: Any, observations: np.ndarray) -> np.ndarray:
     """Each environment's value of the figure that is compared."""
@@ -57,7 +59,7 @@ class Evolver:
         scores = score_episodes(self._envs, setup, act, self._envs.reset(seed=seeds)[0])
         better, worse = scores.reshape(2, self._pairs, -1).mean(axis=2)
         advantage = torch.from_numpy(better - worse).float()
-        advantage /= advantage.square().mean().sqrt() + 1e-12  # so all scenarios count alike
+        advantage /= advantage.square().mean().sqrt() + _TINY  # so all scenarios count alike
         for name, nudge in nudges.items():
             parameters[name].grad = -torch.tensordot(advantage, nudge, 1) / self._pairs
         self._optimizer.param_groups[0]["lr"] = learning_rate

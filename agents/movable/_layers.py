@@ -6,7 +6,8 @@ from torch import Tensor, nn
 from agents.movable._tokens import Shape, dot
 from ma_gym._kernels.toolkit import PITCH, SIDE
 
-_FIRST_GATES = 0.05  # of the usual weights, so that an untrained network hardly moves
+QUERY_GAIN = 8  # lets small weights make a sharp choice among probes
+_FIRST_GATES = 0.05  # of the usual weights, so that an untrained network's moves are short
 _DEAD_ZONE = 0.1  # STEPs by which a gate of 1 shortens a move
 _TINY = 1e-12  # keeps a move of no length from dividing by zero
 
@@ -18,10 +19,25 @@ class TokenLayer(nn.Linear):
         return torch.addmm(self.bias[:, None], self.weight, x.flatten(1)).view(-1, *x.shape[1:])
 
 
-def probe_offsets() -> Tensor:
-    """The (x, y) of each look-ahead probe from its antenna, in wavelengths: [SIDE²,2]."""
-    axis = (torch.arange(SIDE) - SIDE // 2) * PITCH
-    return torch.cartesian_prod(axis, axis).flip(-1)
+class ProbeReader(nn.Module):
+    """A module that attends over the look-ahead's probes.
+
+    Attributes:
+        offsets: the (x, y) of each probe from its antenna, in wavelengths: [SIDE²,2].
+        keys: each probe's distance, whether it is a move at all, and its offset: [4,SIDE²].
+    """
+
+    offsets: Tensor
+    keys: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        axis = (torch.arange(SIDE) - SIDE // 2) * PITCH
+        offsets = torch.cartesian_prod(axis, axis).flip(-1)
+        distance = offsets.norm(dim=-1)
+        keys = torch.stack([distance, (distance > 0).float(), *offsets.T])
+        self.register_buffer("offsets", offsets, persistent=False)
+        self.register_buffer("keys", keys, persistent=False)
 
 
 def gate_layer(width: int, vectors: int) -> TokenLayer:

@@ -10,7 +10,7 @@ from torch import nn
 
 from agents.movable._evolution import Evolver
 from agents.movable._networks import make_actor
-from agents.movable._recipes import Recipe
+from agents.movable._recipes import ADAM_EPSILON, Recipe
 from agents.movable._scenarios import Scenarios
 from agents.movable._timeouts import ValueTimeouts
 from agents.movable._tokens import Shape
@@ -18,7 +18,6 @@ from agents.movable._vec_env import BatchedVecEnv
 from ma_gym._experiments.toolkit import Setup, borrowed_generators
 
 _MOMENTS = ("mean", "var", "count")
-_ADAM_EPSILON = 1e-5  # Stable-Baselines3's, with which the recipes were tuned
 _ACTOR_IN_PPO = "mlp_extractor.forward_actor."
 
 
@@ -72,7 +71,7 @@ class EvolutionLearner(Learner):
     def __init__(self, recipe: Recipe, scenarios: Scenarios) -> None:
         super().__init__(recipe, scenarios.first.setup)
         self._recipe, self._scenarios = recipe, scenarios
-        self._optimizer = torch.optim.Adam(self.actor.parameters(), eps=_ADAM_EPSILON)
+        self._optimizer = torch.optim.Adam(self.actor.parameters(), eps=ADAM_EPSILON)
         self._evolver = Evolver(self.actor, self._optimizer, recipe)
 
     def learn(self, goal: int, seed: int, logger: Logger) -> None:

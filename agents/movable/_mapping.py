@@ -17,7 +17,7 @@ from agents.movable._maps.views import GAIN, View
 from agents.movable._tokens import STEP
 
 CIRCUMSTANCES = 8  # the features of a mover that do not come from its view
-_FROM_VIEW, _FROM_CHOICE, _VECTORS = 5, 4, 6
+_FROM_VIEW, _FROM_CHOICE, _VECTORS = 5, 4, 6  # the lengths of the lists in `Population.decide`
 _STEEP, _GENTLE = 3.0, 0.5  # slopes at which two headings saturate: far from a peak, and near it
 _TOUCHING, _REPULSION_DECAY = 0.5, 2.0  # as in the equivariant network
 # Evolution nudges every weight alike, so these set how far it moves each kind of output.

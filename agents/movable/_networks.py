@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from agents.movable._adaptive import AdaptiveActor
 from agents.movable._anchors import AnchoredActor, AnchoredCritic
-from agents.movable._layers import TokenLayer, gate_layer, mix, probe_offsets
+from agents.movable._layers import QUERY_GAIN, ProbeReader, TokenLayer, gate_layer, mix
 from agents.movable._mapping import MappingActor
 from agents.movable._tokens import (
     INVARIANTS,
@@ -22,7 +22,9 @@ from agents.movable._tokens import (
 NETWORKS = ("equivariant", "mlp", "mapping", "adaptive")
 SHARED = ("equivariant", "adaptive")  # whose weights serve any M and K, and have a gradient
 _CHOICE_FEATURES = 4  # the gain at the chosen probe, and its heading's products with three vectors
-_QUERY_GAIN = 8  # lets small weights make a sharp choice among probes
+_QUERIES = 4  # for a probe's gain, its distance, moving at all, and keeping on
+_POOLED_GAIN = 4  # a mean over the tokens varies about a quarter as much as one of them
+_HIDDEN_SHARE = 0.1  # of an MLP's output, so that an untrained one's moves are short
 _Layer = TokenLayer  # the name by which users' pickles know it
 
 
@@ -37,24 +39,16 @@ class _Mixer(nn.Module):
         return (self.own(x) + self.common(x.mean(-1, keepdim=True))).relu_()
 
 
-class _Chooser(nn.Module):
+class _Chooser(ProbeReader):
     """Attention over the look-ahead probes. The network sets how it trades gain for distance."""
-
-    offsets: Tensor
-    keys: Tensor
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        offsets = probe_offsets()
-        distance = offsets.norm(dim=-1)
-        keys = torch.stack([distance, (distance > 0).float(), *offsets.T])
-        self.register_buffer("offsets", offsets, persistent=False)
-        self.register_buffer("keys", keys, persistent=False)
-        self.query = TokenLayer(width, 4)
+        self.query = TokenLayer(width, _QUERIES)
 
     def forward(self, hidden: Tensor, probes: Tensor, last_move: Tensor) -> tuple[Tensor, Tensor]:
         """The expected offset [2,B,N] and gain [1,B,N] of the chosen place."""
-        query = _QUERY_GAIN * self.query(hidden)
+        query = QUERY_GAIN * self.query(hidden)
         preference = torch.cat([query[1:3], query[3] * last_move]).permute(1, 2, 0) @ self.keys
         attention = torch.softmax(torch.addcmul(preference, query[0, ..., None], probes), -1)
         offset = (attention @ self.offsets).permute(2, 0, 1).contiguous()
@@ -121,7 +115,7 @@ class EquivariantCritic(nn.Module):
         return self.from_tokens(tokens)
 
     def from_tokens(self, tokens: Tokens) -> Tensor:
-        pooled = 4 * self.first(tokens.invariants).relu_().mean(-1).T
+        pooled = _POOLED_GAIN * self.first(tokens.invariants).relu_().mean(-1).T
         return self.direct(pooled) + self.head(pooled)
 
 
@@ -148,7 +142,7 @@ class MlpActor(nn.Module):
         nn.init.zeros_(self.direct.weight)
 
     def forward(self, observation: Tensor) -> Tensor:
-        return self.direct(observation) + 0.1 * self.hidden(observation)
+        return self.direct(observation) + _HIDDEN_SHARE * self.hidden(observation)
 
 
 def _can_map(shape: Shape) -> bool:

@@ -21,6 +21,8 @@ from ma_gym._checks import check_choice, check_integer, check_names, check_numbe
 from ma_gym._experiments.toolkit import Setup
 
 ALGORITHMS = ("ppo", "sac", "td3", "ddpg", "bc", "es")
+ADAM_EPSILON = 1e-5  # that of Stable-Baselines3's PPO, with which the recipes were tuned
+_LEAST_RATE = 0.05  # of the first learning rate, so that the last round still learns
 _OFF_POLICY_ALGORITHMS = ("sac", "td3", "ddpg")
 
 _CLASSES: dict[str, tuple[Any, Any]] = {
@@ -156,10 +158,9 @@ class Recipe:
         return twin
 
     def learning_rate(self, steps_done: int) -> float:
-        """It falls in a straight line, to no less than a twentieth."""
-        return self.hyperparameters["learning_rate"] * max(
-            1 - steps_done / max(self.steps, 1), 0.05
-        )
+        """It falls in a straight line."""
+        share = 1 - steps_done / max(self.steps, 1)
+        return self.hyperparameters["learning_rate"] * max(share, _LEAST_RATE)
 
     def make_model(self, env: VecEnv) -> BaseAlgorithm:
         algorithm, policy = _CLASSES[self.algorithm]
@@ -167,9 +168,12 @@ class Recipe:
         for ours in "num_envs", "learning_rate":
             keywords.pop(ours, None)
         noise = keywords.pop("noise", None)
-        design = {"network": self.network, "width": keywords.pop("width")}
+        design: dict[str, Any] = {"network": self.network, "width": keywords.pop("width")}
         design["settings"] = env.get_attr("settings", 0)[0]
+        # For networks this small, the plain Adam spends four fifths of its time in Python.
+        design["optimizer_kwargs"] = {"fused": True}
         if algorithm is PPO:
+            design["optimizer_kwargs"]["eps"] = ADAM_EPSILON
             design["log_std_init"] = float(np.log(noise))
         elif algorithm is not SAC:
             scales = Shape.of(design["settings"]).noise_scales

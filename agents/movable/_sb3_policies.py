@@ -22,6 +22,7 @@ _NOT_OURS = {
     "activation_fn": "its activation is fixed",
     "ortho_init": "it has an initialisation of its own",
 }
+_FIRST_LOG_SPREAD = -1.0  # of SAC's noise: about a third of the longest move
 
 
 class _Networks:
@@ -164,7 +165,7 @@ class SacPolicy(_Networks, SACPolicy):
     def make_actor(self, features_extractor: Any = None) -> Any:
         actor: Any = super().make_actor(features_extractor)
         actor.latent_pi, actor.mu = make_actor(*self._blueprint, squashed=True), nn.Identity()
-        actor.log_std = _SharedSpread(-1.0, self._blueprint[1])
+        actor.log_std = _SharedSpread(_FIRST_LOG_SPREAD, self._blueprint[1])
         return actor
 
     def make_critic(self, features_extractor: Any = None) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from agents.movable._agent import AGENT_FILE, Agent, agent_file, make_agent
+from agents.movable._agent import Agent, agent_file, make_agent
 from agents.movable._foreign import ForeignAgent, interface_for, observation_for
 from agents.movable._models import load_model, snapshot
 from agents.movable._statistics import of_live_model, of_saved_model
@@ -14,10 +14,9 @@ from agents.movable._weights import load_weights
 from ma_gym import Policy
 from ma_gym._checks import check_choice
 from ma_gym._envs.toolkit import interface_of
-from ma_gym._experiments.toolkit import NEWEST, PathLike, edition
+from ma_gym._experiments.toolkit import NEWEST, PathLike, edition, is_users_folder
 
 _FOLDER = Path(__file__).parent / "trained"
-_FIRST_NAMES = ("ppo", "learned", "tracker")
 
 
 class _Shipped:
@@ -106,11 +105,7 @@ def load_agent(agent: PathLike, env: gymnasium.Env) -> Policy:
     A name gives the newest weights, and one such as "learned-v1" gives that version.
     A Stable-Baselines3 .zip runs code when loaded; the other forms do not.
     """
-    # A user may have given one of the later names to a folder before we took it.
-    if agent not in _FIRST_NAMES and Path(agent).exists() and not _is_other_folder(agent):
+    is_ours = agent in _NAMED and not is_users_folder(str(agent))
+    if not is_ours and Path(agent).exists():
         return saved(env, path=agent)
     return _NAMED[check_choice("agent", str(agent), _NAMED)](env)
-
-
-def _is_other_folder(agent: PathLike) -> bool:
-    return agent in _NAMED and not Path(agent, AGENT_FILE).is_file()

@@ -1,5 +1,6 @@
 """A training run: rounds of learning, each followed by validation and a checkpoint."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,10 +12,9 @@ import torch
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
 
-from agents.movable._agent import AGENT_FILE
 from agents.movable._checkpoint import Standing, load_checkpoint, save_checkpoint
 from agents.movable._cloning import Cloner, demonstrate
-from agents.movable._curve import CURVE_COLUMNS, draw_curve, write_curve
+from agents.movable._curve import draw_curve, write_curve
 from agents.movable._fit import check_fit
 from agents.movable._learners import make_learner
 from agents.movable._networks import usual_network
@@ -26,6 +26,9 @@ from agents.movable._validation import Validation
 from agents.movable._weights import AgentInfo, save_weights
 from ma_gym._envs.toolkit import ChannelSupply, pack_ids
 from ma_gym._experiments.toolkit import (
+    AGENT_FILE,
+    CURVE_COLUMNS,
+    SOURCE_SEPARATOR,
     Input,
     PathLike,
     PolicySpec,
@@ -38,9 +41,9 @@ from ma_gym._experiments.toolkit import (
     progress_bar,
 )
 
-_LESSONS = 8  # rounds of cloning
-_ROUNDS = 12  # of reinforcement learning, at least
-_LONGEST_ROUND = 200_000  # steps
+_LESSONS = 8  # rounds of cloning, so that the teacher labels the student at several stages
+_ROUNDS = 12  # of reinforcement learning, at least: enough points for a curve
+_LONGEST_ROUND = 200_000  # steps: under a minute, which is all that an interruption loses
 _LONGEST_ROUND_OF_MANY = 600_000  # scenarios, which take longer to validate
 _USUAL_YARDSTICK = "oracle"
 _REDRAW = 30.0  # seconds between pictures of the curve, each of which takes about half a second
@@ -96,7 +99,7 @@ def _yardsticks(chosen: str) -> list[PolicySpec]:
 
 def _channels_input(setups: Sequence[Setup]) -> Input:
     names = {str(describe(setup.settings.channels)) for setup in one_for_each_source(setups)}
-    return Input({"channels": "; ".join(sorted(names))})
+    return Input({"channels": SOURCE_SEPARATOR.join(sorted(names))})
 
 
 def _links(setups: Sequence[Setup]) -> str | None:
@@ -116,7 +119,8 @@ class _Trainer:
                 self._teacher.build(env)
         longest = _LONGEST_ROUND_OF_MANY if scenarios.vary else _LONGEST_ROUND
         rounds = min(max(_ROUNDS, recipe.steps // longest), MAX_ROUNDS - _LESSONS)
-        batches = -(-recipe.steps // (recipe.hyperparameters["num_envs"] * setup.max_episode_steps))
+        batch = recipe.hyperparameters["num_envs"] * setup.max_episode_steps
+        batches = math.ceil(recipe.steps / batch)
         self._rounds = self._lessons + min(rounds, batches)
         self.learner = make_learner(recipe, scenarios)
         self._cloner = Cloner(self.learner.actor)
@@ -162,10 +166,10 @@ class _Trainer:
             yield
 
     def _clone(self, lesson: int, seed: int) -> int:
-        count = self._recipe.demonstrations
-        seeds = range(
-            seed, seed + count * lesson // self._lessons - count * (lesson - 1) // self._lessons
+        before, after = (
+            self._recipe.demonstrations * done // self._lessons for done in (lesson - 1, lesson)
         )
+        seeds = range(seed, seed + after - before)
         student = self.learner.actor if lesson > 1 else None
         shown = demonstrate(self._scenarios, self._teacher, seeds, student)
         self._logger.record("cloning/loss", self._cloner.fit(shown, (lesson - 1) / self._lessons))

@@ -16,6 +16,7 @@ from ma_gym._problem.settings import Settings
 ATTRIBUTE = "ma_gym_origin"
 FORMAT_VERSION = 1
 MODELS = ("gaussian", "rician")
+SAMPLER = "a sampler"
 STORED = "stored channels"
 
 
@@ -23,7 +24,7 @@ def source_name(settings: Settings) -> str:
     """The kind of channels, in a word that does not depend on where a file lies."""
     if isinstance(settings.channels, str) and settings.channels in MODELS:
         return settings.channels
-    return "a sampler" if callable(settings.channels) else STORED
+    return SAMPLER if callable(settings.channels) else STORED
 
 
 def record_origin(settings: Settings, supply: ChannelSupply) -> dict[str, Any]:

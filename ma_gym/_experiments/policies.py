@@ -19,6 +19,7 @@ from ma_gym._experiments.assignments import parse_assignments
 from ma_gym._experiments.description import describe
 from ma_gym._experiments.editions import NEWEST, edition
 from ma_gym._experiments.imports import import_target, import_users_target
+from ma_gym._experiments.training_files import AGENT_FILE
 from ma_gym._policies.copying import duplicate, find_all
 from ma_gym._policies.functions import Rule, is_rule
 from ma_gym._policies.kinds import is_model, is_model_policy
@@ -54,11 +55,16 @@ def is_shipped_agent(name: str) -> bool:
     return name in NEWEST and is_our_module(registered().get(name, "").partition(":")[0])
 
 
+def is_users_folder(name: str) -> bool:
+    """Whether a training folder has a name of ours that a user may have taken first."""
+    return name not in _RESERVED and Path(name, AGENT_FILE).is_file()
+
+
 def _is_registered_name(name: str) -> bool:
     """Whether it means a registered policy, and not a training folder."""
     if name not in registered():
         return False
-    return not (_gives_way(name, registered()[name]) and Path(name, "agent.npz").is_file())
+    return not (_gives_way(name, registered()[name]) and is_users_folder(name))
 
 
 @dataclass(frozen=True)

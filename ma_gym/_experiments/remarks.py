@@ -8,9 +8,8 @@ import numpy as np
 
 from ma_gym._channels.identity import link_ids, unpack_ids
 from ma_gym._envs.fixed import LATER_SETTINGS
-from ma_gym._envs.origin import MODELS, STORED, source_name
+from ma_gym._envs.origin import MODELS, SAMPLER, STORED, source_name
 from ma_gym._experiments.description import describe
-from ma_gym._experiments.ledger import is_source_axis
 from ma_gym._experiments.setup import Setup
 from ma_gym._problem.functions import FUNCTIONS
 from ma_gym._problem.settings import Settings
@@ -18,6 +17,7 @@ from ma_gym._problem.settings import Settings
 # An agent gets the observation that it was trained with, and a score does not depend on how
 # training was rewarded.
 _INTERFACE = ("observation", "reward")
+_OPTION = "channel_options."  # begins the name of one that is drawn alone
 RANDOM_WEIGHTS = "random"  # among the values from which training draws the users' weights
 
 
@@ -61,21 +61,25 @@ def _differences(
     trained: dict[str, Any], varied: Mapping[str, Sequence[Any]], setup: Setup
 ) -> list[str]:
     here = describe(setup.keywords() | {"channels": source_name(setup.settings)})
-    source = trained.get("channels")
-    if source not in (*MODELS, "a sampler"):
+    if trained.get("channels") not in (*MODELS, SAMPLER):
         trained = trained | {"channels": STORED}
-    same_model = source in MODELS and source == here["channels"]
-    mixed = any(map(is_source_axis, varied))
-    skipped = _INTERFACE if same_model and not mixed else (*_INTERFACE, "channel_options")
     usual = describe(Settings().to_keywords())  # of the settings that came after its training
     trained = {name: usual[name] for name in LATER_SETTINGS} | trained
     for name in FUNCTIONS:  # each kind of record keeps at least the last part of a name
         trained[name], here[name] = (own[name].rpartition(".")[2] for own in (trained, here))
     met = {name: varied.get(name, [trained[name]]) for name in here if name in trained}
+    if here["channels"] not in MODELS or here["channels"] not in met.get("channels", ()):
+        met.pop("channel_options", None)  # those of another source mean something else
+    elif any(name.startswith(_OPTION) for name in varied):
+        options = met.pop("channel_options", [{}])[0]
+        drawn = [name.removeprefix(_OPTION) for name in varied if name.startswith(_OPTION)]
+        for name in dict.fromkeys([*options, *drawn, *here["channel_options"]]):
+            met[_OPTION + name] = varied.get(_OPTION + name, [options.get(name)])
+            here[_OPTION + name] = here["channel_options"].get(name)
     return [
         f"{name}={_summary(values)} (here {here[name]!r})"
         for name, values in met.items()
-        if name not in skipped and not _covers(values, here[name])
+        if name not in _INTERFACE and not _covers(values, here[name])
     ]
 
 
@@ -98,9 +102,8 @@ def _summary(values: Sequence[Any]) -> str:
 def _episodes_seen(past: Provenance, setup: Setup, seeds: range) -> dict[str, int]:
     source = (past.settings or {}).get("channels")
     if source_name(setup.settings) != STORED:
-        same_model = source_name(setup.settings) in {*MODELS} & {
-            *past.varied.get("channels", [source])
-        }
+        here = source_name(setup.settings)
+        same_model = here in MODELS and here in past.varied.get("channels", [source])
         used = past.seeds if past.seeds and same_model else {}
         return {use: sum(seed in own for seed in seeds) for use, own in used.items()}
     if not past.links:  # the first release kept one digest for the whole set

@@ -13,7 +13,7 @@ from ma_gym._experiments.setup import Setup
 from ma_gym._formats.files import PathLike
 
 # Far above the rounding by which machines differ, even through a network in single precision.
-_AGREEMENT = 1e-3
+AGREEMENT = 1e-3
 _PREFACE = "This folder is from a release that did not record all inputs, so a change to"
 _AGREEING = "cannot be ruled out; the first and last stored episodes still agree"
 _RANDOM = "cannot be known, and their randomness keeps a replay from telling"
@@ -61,4 +61,4 @@ def spot_check(
 
 def _agree(replayed: Record, stored: Record) -> bool:
     rates = [name for name in ("final_wsr", "mean_wsr") if name in stored]
-    return all(math.isclose(replayed[n], stored[n], rel_tol=_AGREEMENT) for n in rates)
+    return all(math.isclose(replayed[n], stored[n], rel_tol=AGREEMENT) for n in rates)

@@ -10,11 +10,17 @@ from ma_gym._experiments.imports import import_target
 from ma_gym._experiments.journal import Key, Record
 from ma_gym._experiments.ledger import place
 from ma_gym._experiments.plan import Plan, function_inputs, plan_episodes
-from ma_gym._experiments.policies import PolicySpec
+from ma_gym._experiments.policies import PolicySpec, is_users_folder
 from ma_gym._experiments.remarks import RANDOM_WEIGHTS, Provenance
 from ma_gym._experiments.resuming import as_begun
 from ma_gym._experiments.runner import Runner, Task, progress_bar
 from ma_gym._experiments.setup import Setup, override
+from ma_gym._experiments.training_files import (
+    AGENT_FILE,
+    CURVE_COLUMNS,
+    CURVE_FILE,
+    SOURCE_SEPARATOR,
+)
 from ma_gym._formats.files import PathLike, atomic_path, check_version, write_csv
 from ma_gym._formats.text import check_size
 from ma_gym._policies.copying import duplicate
@@ -25,8 +31,12 @@ from ma_gym._policies.user_code import explain
 from ma_gym._reports.statistics import Estimate, mean_interval, percent_interval
 
 __all__ = [
+    "AGENT_FILE",
+    "CURVE_COLUMNS",
+    "CURVE_FILE",
     "NEWEST",
     "RANDOM_WEIGHTS",
+    "SOURCE_SEPARATOR",
     "WHOLE",
     "Estimate",
     "Fingerprint",
@@ -56,6 +66,7 @@ __all__ = [
     "function_inputs",
     "identity",
     "import_target",
+    "is_users_folder",
     "mean_interval",
     "override",
     "parse_axis",

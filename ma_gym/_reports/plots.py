@@ -29,16 +29,13 @@ _MOST_IN_LEGEND = 40  # more would fill a page; the data files have all
 _MOST_TICKS = 10  # up to here, each swept value gets its own
 _FEW_DECADES, _NO_DECADE = 500, 5  # ratios of its ends, below which a log axis needs more labels
 _MARKS = 7  # on a dense curve
-_MOST_DOTS, _FAINTEST = (
-    10_000,
-    -30,
-)  # the strongest paths that are drawn, and where in dB the colours end
+_MOST_DOTS = 10_000  # the strongest paths that are drawn; more only cover each other
+_FAINTEST = -30  # dB of a link's power, at which the colours end
+_TINY = 1e-300  # keeps a link with no power from dividing by zero
 _DPI = 220  # for a PNG on a web page
 _STYLE = {
-    "font.family": [
-        "STIXGeneral",
-        "DejaVu Sans",
-    ],  # the first matches Times, and ships with Matplotlib
+    # The first font matches Times, and ships with Matplotlib.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": 8,
     "pdf.fonttype": 42,  # TrueType, since IEEE refuses Type 3
@@ -217,10 +214,10 @@ def draw_directions(
     with _drawing((2 * _WIDTH, 0.9 * _WIDTH), [path]) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, side, own, power in zip(panels, ("tx", "rx"), directions, powers, strict=True):
-            shares = (power / np.maximum(power.sum(axis=1, keepdims=True), 1e-300))[power > 0]
+            shares = (power / np.maximum(power.sum(axis=1, keepdims=True), _TINY))[power > 0]
             shown = np.argsort(shares)[-_MOST_DOTS:]
             x, y = own[power > 0][shown].T
-            decibels = 10 * np.log10(np.maximum(shares[shown], 1e-300))
+            decibels = 10 * np.log10(np.maximum(shares[shown], _TINY))
             dots = axes.scatter(
                 x, y, c=decibels, s=9, lw=0, cmap="viridis_r", vmin=_FAINTEST, vmax=0
             )

@@ -101,10 +101,8 @@ class Benchmark:
 
     def _numpy_step(self) -> watch.Workload:
         """The least that a step in NumPy must do."""
-        reference, scenario = (
-            import_target("baselines._oracle.reference"),
-            self._setup.settings.scenario,
-        )
+        reference = import_target("baselines._oracle.reference")
+        scenario = self._setup.settings.scenario
         channel, weights = self._setup.first_channel(0), np.array(scenario.user_weights)
         start = import_target("baselines:solve_bcd")(
             channel, scenario, max_iterations=0, tolerance=0

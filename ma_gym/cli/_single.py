@@ -22,7 +22,8 @@ from ma_gym._problem.settings import STATIC_ID
 from ma_gym.cli import _options as opt
 
 _SOLVERS = {"oracle": "baselines:solve_bcd", "search": "baselines:solve_search"}
-_MAX_FRAMES = 2000
+_MAX_FRAMES = 2000  # all are held in memory, at about a megabyte each
+_COLOURS = 128  # of a GIF: enough for a smooth map, and a bit less for each pixel
 
 
 def solve(
@@ -115,7 +116,7 @@ def render(
             raise ValueError(f"{policy} failed on seed {seed}: {explain(error)}") from error
         # One palette for all frames keeps colours steady and the file small.
         sample = Image.fromarray(np.concatenate([frames[0], frames[-1]]))
-        palette = sample.quantize(128, Image.Quantize.MAXCOVERAGE)
+        palette = sample.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE)
         first, *rest = (
             Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
             for frame in frames

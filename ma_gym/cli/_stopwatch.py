@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+_TURNS = 6  # for each workload: enough that one of them is likely to find the machine quiet
+
 
 class Workload(NamedTuple):
     run: Callable[[], object]
@@ -26,7 +28,7 @@ def race(workloads: Mapping[str, Workload], seconds: float) -> dict[str, float]:
     best = dict.fromkeys(workloads, math.inf)
     for workload in workloads.values():
         workload.run()  # compiles
-    turn, deadline = seconds / len(workloads) / 6, time.perf_counter() + seconds
+    turn, deadline = seconds / len(workloads) / _TURNS, time.perf_counter() + seconds
     while math.inf in best.values() or time.perf_counter() < deadline:
         for name, workload in workloads.items():
             began, runs = time.perf_counter(), 0
@@ -91,7 +93,7 @@ def retained_bytes(workload: Workload, units: int) -> int:
     tracemalloc.start()
     try:
         before = held_after(2)
-        return held_after(-(-units // workload.units)) - before
+        return held_after(math.ceil(units / workload.units)) - before
     finally:
         tracemalloc.stop()
 

@@ -76,15 +76,15 @@ def train(
 ) -> None:
     """Train an agent. It needs the [agents] extra."""
     settings = opt.gather_settings(config, channels, sets)
-    training = import_target("agents.movable._training:train")
-    check_integer("seed", seed, 0)
-    scenarios = import_target("agents.movable._scenarios:Scenarios")(
-        env, settings, vary or [], seed
+    training, drawing, recipes = (
+        import_target(f"agents.movable.{name}") for name in ("_training", "_scenarios", "_recipes")
     )
+    check_integer("seed", seed, 0)
+    scenarios = drawing.Scenarios(env, settings, vary or [], seed)
     first = scenarios.first.setup
-    recipe = import_target("agents.movable._recipes:Recipe").of(
+    recipe = recipes.Recipe.of(
         algorithm,
-        network or import_target("agents.movable._training:network_for")(first),
+        network or training.network_for(first),
         steps,
         parse_assignments(hyper or []),
         chooses_beams=first.settings.scenario.beamforming == "agent",
@@ -94,9 +94,9 @@ def train(
         validation_episodes=validation_episodes,
     )
     folder = out or Path("runs", f"{algorithm}-{seed}")
-    checks = import_target("agents.movable._training:Checks")(validation_channels, yardstick)
+    checks = training.Checks(validation_channels, yardstick)
     check_integer("threads", threads, 1, 1024)
-    standing = training(recipe, scenarios, checks, folder, threads, not quiet)
+    standing = training.train(recipe, scenarios, checks, folder, threads, not quiet)
     print(f"Best on validation seeds: {standing.headline(standing.best)}")
     where = "any of those settings" if vary else "the same settings"
     print(f"Saved in {folder}; pass that folder to --policy, with {where}.")

@@ -65,6 +65,26 @@ def test_a_note_gives_the_range_that_a_setting_has_left(cli):
 
 
 @pytest.mark.parametrize(
+    ("here", "note"),
+    [
+        ({}, None),
+        ({"channels": "rician", "channel_options": {"rician_factor": 5}}, None),
+        (
+            {"channels": "rician", "channel_options": {"rician_factor": 20}},
+            "rician_factor=None or 5",
+        ),
+        ({"channel_options": {"angles": "ring"}}, "channel_options.angles=None (here 'ring')"),
+    ],
+)
+def test_a_mix_of_sources_does_not_cover_their_other_options(cli, here, note):
+    mix = "--vary channels=gaussian,rician+channel_options.rician_factor=None,5"
+    assert cli(f"{TRAIN} --steps 1 {mix} --set normalize_gains=true")[0] == 0
+    here = here | {"normalize_gains": True}
+    notes = ma_gym.evaluate("run", episodes=1, verbose=False, **SMALL | here).notes
+    assert [note in text for text in notes] == ([True] if note else [])
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ("--vary num_user=2,3", "did you mean 'num_users'"),

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -120,6 +121,21 @@ def test_an_interrupted_run_resumes_to_the_same_weights(cli, monkeypatch, option
     assert curves[0] == curves[1]
     np.testing.assert_equal(*weights)
     assert "different run" in cli(f"{TRAIN} {options} --seed 1")[2]
+
+
+def test_a_damaged_checkpoint_is_named_and_left_as_it_is(cli):
+    command, path = f"{TRAIN} --steps 1 --yardstick hold", Path("run/checkpoint.pt")
+    assert cli(command)[0] == 0
+    whole, content = path.read_bytes(), torch.load(path)
+    versions = [b"", b"text", whole[: len(whole) // 2]]
+    for other in [1], {}, content | {"standing": {}}, content | {"parameters": {"policy": {}}}:
+        torch.save(other, path)
+        versions.append(path.read_bytes())
+    for damaged in versions:
+        path.write_bytes(damaged)
+        status, _, errors = cli(command)
+        assert (status, "checkpoint.pt is damaged" in errors) == (2, True)
+        assert path.read_bytes() == damaged
 
 
 def test_timeouts_valued_in_a_batch_give_the_rewards_that_ppo_gives():

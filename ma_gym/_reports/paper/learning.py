@@ -12,14 +12,14 @@ from ma_gym._experiments.assignments import parse_axis
 from ma_gym._experiments.description import completed, difference, identity, without
 from ma_gym._experiments.folders import MANIFEST, reading
 from ma_gym._experiments.setup import metric_of
+from ma_gym._experiments.training_files import CURVE_COLUMNS, CURVE_FILE, SOURCE_SEPARATOR
 from ma_gym._formats.text import read_text
 from ma_gym._reports.charts import AXIS_LABELS, Chart, Curve
 from ma_gym._reports.paper.figures import Figure, Styles
 from ma_gym._reports.paper.naming import Name
 from ma_gym._reports.statistics import over_runs
 
-CURVE = "curve.csv"
-_COLUMNS = ("steps", "mean", "ci95")
+_PLOTTED = ("steps", "mean", "ci95")
 
 
 @dataclass(frozen=True)
@@ -58,22 +58,26 @@ class Training:
                 "hyperparameters": {**recipe["hyperparameters"]},
             }
             trained_on = inputs["training"].parts["channels"] if vary else settings["channels"]
-            if not {*validation.split("; ")} <= {*trained_on.split("; ")}:
+            if not _sources(validation) <= _sources(trained_on):
                 recipe["validation_channels"] = f"<{validation}>"
             settings["channel_options"] = {**settings["channel_options"]}
-        path = folder / CURVE
+        path = folder / CURVE_FILE
         return cls(run, metric, task, _read_curve(path) if path.is_file() else {})
 
 
+def _sources(text: str) -> set[str]:
+    return set(text.split(SOURCE_SEPARATOR))
+
+
 def _yardsticks(columns: Iterable[str]) -> list[str]:
-    return [name for name in columns if name not in (*_COLUMNS, "seconds")]
+    return [name for name in columns if name not in CURVE_COLUMNS]
 
 
 def _read_curve(path: Path) -> dict[str, np.ndarray]:
     lines = read_text(path).content.splitlines()
     try:
         rows = list(csv.DictReader(lines, strict=True))
-        names = [*_COLUMNS, *_yardsticks(rows[0])]
+        names = [*_PLOTTED, *_yardsticks(rows[0])]
         columns = {name: np.array([float(row[name] or "nan") for row in rows]) for name in names}
         whole = all(None not in row and None not in row.values() for row in rows)
         finite = all(np.isfinite(columns[name]).all() for name in names if name != "ci95")
@@ -90,12 +94,10 @@ def _read_curve(path: Path) -> dict[str, np.ndarray]:
 def learning_figure(
     trainings: Mapping[str, Training], names: Mapping[str, Name], styles: Styles, notes: list[str]
 ) -> Figure | None:
-    notes += [
-        f"{run} has no {CURVE}, so it has no curve."
-        for run, t in trainings.items()
-        if not t.columns
-    ]
-    if not (usable := {run: own for run, own in trainings.items() if own.columns}):
+    usable = {run: own for run, own in trainings.items() if own.columns}
+    lacking = [run for run in trainings if run not in usable]
+    notes += [f"{run} has no {CURVE_FILE}, so it has no curve." for run in lacking]
+    if not usable:
         return None
     (first_run, first), groups = next(iter(usable.items())), dict[Name, dict[str, Training]]()
     for run, training in usable.items():
@@ -145,7 +147,7 @@ def _check_members(name: Name, members: Mapping[str, Training]) -> list[str]:
 def _band(label: str, members: Sequence[Training], style: int) -> Curve:
     columns = [training.columns for training in members]
     if len(columns) == 1:
-        steps, mean, ci95 = (columns[0][name] for name in _COLUMNS)
+        steps, mean, ci95 = (columns[0][name] for name in _PLOTTED)
         return Curve(label, steps.tolist(), mean, ci95, style)
     steps = np.unique(np.concatenate([own["steps"] for own in columns]))
     steps = steps[steps <= min(own["steps"][-1] for own in columns)]

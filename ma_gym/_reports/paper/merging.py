@@ -20,9 +20,8 @@ from ma_gym._experiments.ledger import (
     is_source_axis,
 )
 from ma_gym._experiments.policies import registered
+from ma_gym._experiments.resuming import AGREEMENT
 from ma_gym._policies.user_code import is_our_module
-
-_AGREEMENT = 1e-3  # between two plays of one episode, even on different machines
 
 
 @dataclass
@@ -198,6 +197,6 @@ def _conflict(old: Entry, new: Entry) -> str | None:
             return f"another {name}"
     for seed in old.records.keys() & new.records.keys():
         there, here = (entry.records[seed]["final_wsr"] for entry in (old, new))
-        if not math.isclose(there, here, rel_tol=_AGREEMENT):
+        if not math.isclose(there, here, rel_tol=AGREEMENT):
             return f"another rate on seed {seed}"
     return None
