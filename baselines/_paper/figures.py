@@ -24,7 +24,7 @@ from ma_gym._experiments.toolkit import (
     write_csv,
     write_summary,
 )
-from ma_gym._reports.toolkit import Chart, Curve, draw
+from ma_gym._reports.toolkit import Chart, Curve, cell, draw
 
 _RATE = "weighted sum rate (bit/s/Hz)"
 _PANELS = {  # each figure's panels: the column along the axis, and its label
@@ -62,9 +62,7 @@ def make_figures(
             _save(rows, name, folder)
         comparison = _planar_against_general(groups, setup.settings.scenario.num_antennas)
         write_summary(folder, run, planar_percent_of_general=comparison)
-    lines = [
-        f"  {name}: {e['mean'] or 0:.1f} ± {e['ci95'] or 0:.1f}" for name, e in comparison.items()
-    ]
+    lines = [f"  {name}: {cell(estimate, '.1f')}" for name, estimate in comparison.items()]
     return "\n".join(["The planar mode, in percent of the general mode:", *lines])
 
 
@@ -100,13 +98,10 @@ def _planar_against_general(groups: Groups, antennas: int) -> dict[str, Any]:
     wanted = {
         "rate at convergence": ("antennas", "TMA-RMA, {}", antennas, "rate"),
         "CPU time to converge, numba": ("antennas", "TMA-RMA, {}", antennas, "seconds"),
-        "CPU time per iteration, numba": ("convergence", "{}", "numba", "iteration_seconds"),
-        "CPU time per iteration, reference": (
-            "convergence",
-            "{}",
-            "reference",
-            "iteration_seconds",
-        ),
+        **{
+            f"CPU time per iteration, {name}": ("convergence", "{}", name, "iteration_seconds")
+            for name in ("numba", "reference")
+        },
     }
     comparison = {}
     for name, (figure, curve, x, field) in wanted.items():

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import gymnasium as gym
@@ -82,6 +83,18 @@ def test_figures_show_the_schemes_in_their_expected_order(cli, monkeypatch):
     assert rate["TFPA-RMA"] > rate["fixed, compact"]
     second = [float(row["mean"]) for row in table("run/convergence.csv") if row["iteration"] == "2"]
     assert second[::2] == pytest.approx(second[1::2])  # the two back ends
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["figures --quick", "evaluate --policy hold", "sweep --policy hold --over num_users=1"],
+)
+def test_one_channel_gets_no_interval(cli, monkeypatch, command):
+    monkeypatch.setattr(figures, "QUICK", Plan((4,), (0.5,), 10, 1))
+    status, output, _ = cli(f"{command} --episodes 1 --set num_antennas=4 --quiet --out run")
+    assert status == 0
+    assert re.search(r"\d\.\d", output)
+    assert "±" not in output
 
 
 def test_bench_reports_ratios_from_one_run(cli):
