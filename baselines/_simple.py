@@ -10,6 +10,8 @@ from ma_gym import Policy
 from ma_gym._checks import check_number
 from ma_gym._envs.toolkit import MovingPolicy, slope_units
 
+_TINY = 1e-12  # keeps a level slope from dividing by zero
+
 
 class HoldPolicy(MovingPolicy):
     """Never moves: fixed antennas."""
@@ -77,7 +79,7 @@ class GradientPolicy(MovingPolicy):
         steps = {}
         for side, unit in slope_units(parts, self.env.scenario).items():
             slope = parts[f"{side}_slope"].astype(float)
-            length = np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-12)
+            length = np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), _TINY)
             slope *= np.maximum(1 - threshold / (unit * length), 0)
             gain = heat * options[f"{side}_gain"] / settings["max_step"]
             steps[side] = gain * slope + options["momentum"] * parts[f"{side}_last_move"]

@@ -17,7 +17,9 @@ from ma_gym import Channel, Scenario
 from ma_gym._checks import check_integer
 from ma_gym._kernels.toolkit import check_problem
 
-_ROUNDING = 1 + 1e-10
+_ROUNDING = 1 + 1e-10  # keeps an exact bound above the rate that attains it
+_FIRST_ROUNDS = 8  # of pricing; each later case starts from its parent's prices, and takes one
+_LEAST_POWER = 1e-300  # keeps the best user served where the floors dwarf the power
 
 Patch = tuple[int, int, int]  # level (0 is the finest), row, column
 
@@ -32,7 +34,7 @@ def upper_bound(channel: Channel, scenario: Scenario, *, branches: int = 300) ->
     check_integer("branches", branches, 0)
     relaxation = _Relaxation(*gain_envelopes(channel, scenario), scenario)
     whole = ((len(relaxation.pyramid) - 1, 0, 0),) * scenario.num_users
-    value, gains = relaxation.bound(whole, None, rounds=8)
+    value, gains = relaxation.bound(whole, None, rounds=_FIRST_ROUNDS)
     order = itertools.count()
     open_cases = [(-value, next(order), whole, gains)]
     for _ in range(branches):  # always split the case that holds the bound up
@@ -58,7 +60,7 @@ def water_fill(weights: np.ndarray, gains: np.ndarray) -> tuple[float, np.ndarra
     levels = np.cumsum(weights[order]) / (1 + np.cumsum(1 / gains[order]))
     served = order[: max(np.count_nonzero(levels < worth[order]), 1)]
     level, powers = levels[len(served) - 1], np.zeros_like(gains)
-    powers[served] = np.maximum(weights[served] / level - 1 / gains[served], 1e-300)
+    powers[served] = np.maximum(weights[served] / level - 1 / gains[served], _LEAST_POWER)
     powers /= powers.sum()
     return float(weights @ np.log1p(powers * gains)), weights * powers / (1 + powers * gains), level
 

@@ -12,8 +12,12 @@ from ma_gym._problem.layouts import starting_layout
 
 _LEVELS = 3  # a user's region is halved along each axis up to this often
 _PITCH = 0.04  # wavelengths between grid points, if the budgets allow
-_MAX_PRODUCTS = 1.5e9
-_MAX_ENTRIES = 2.5e7
+_MAX_PRODUCTS = 1.5e9  # about a second
+_MAX_ENTRIES = 2.5e7  # a few hundred megabytes
+_EDGES = 1.2  # each box has its own edge points, which adds about a fifth along an axis
+_COARSER = 1.1  # the pitch, each time that it misses a budget
+_TOLERANCE = 1e-6  # wavelengths: more than that by which a feasible layout may miss the spacing
+_LEAST_DIAGONAL = 1e-9  # keeps a spacing of 0 from dividing by zero
 
 
 class Sites(NamedTuple):
@@ -28,9 +32,8 @@ def _box_grids(low: np.ndarray, side: np.ndarray, pitch: float) -> tuple[np.ndar
     """Grids [boxes,points,2] on boxes of one size, and their pitch [2], at most `pitch`."""
     steps = np.ceil(side / pitch).astype(int)
     units = np.meshgrid(*(np.linspace(0, 1, count + 1) for count in steps))
-    return low[:, None] + np.stack(units, axis=-1).reshape(-1, 2) * side, side / np.maximum(
-        steps, 1
-    )
+    grids = low[:, None] + np.stack(units, axis=-1).reshape(-1, 2) * side
+    return grids, side / np.maximum(steps, 1)
 
 
 def _tiles(region: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,15 +54,15 @@ def _sites(scenario: Scenario, pitch: float) -> Sites:
     if scenario.movement == "planar" and scenario.moves_tx:
         return Sites(*_box_grids(low, (high - low).max(axis=0), pitch), True)
     # A box whose diagonal is shorter than D cannot hold two antennas.
-    region, diagonal = _extent((low, high)), max(scenario.min_distance - 1e-6, 1e-9)
+    region = _extent((low, high))
+    diagonal = max(scenario.min_distance - _TOLERANCE, _LEAST_DIAGONAL)
     counts = np.floor(region * math.sqrt(np.count_nonzero(region)) / diagonal) + 1
     roomy = (region / counts > pitch)[region > 0].all() and region.any()
     exclusive = bool(roomy and counts.prod() >= scenario.num_antennas)
     tiles = _tiles(region, counts.astype(int) if exclusive else np.ones(2, int))
     sites = Sites(*_box_grids(*tiles, pitch), exclusive)
-    if ports is not None and len(ports) <= (
-        counts.prod() if exclusive else sites.points[..., 0].size
-    ):
+    choices = counts.prod() if exclusive else sites.points[..., 0].size
+    if ports is not None and len(ports) <= choices:
         return Sites(ports[:, None], np.zeros(2), True)  # they are the fewer, and hold one each
     return sites
 
@@ -96,13 +99,13 @@ def _choose_pitch(channel: Channel, scenario: Scenario) -> float:
     pitch, tx_region, rx_region = _PITCH, _extent(scenario.tx_bounds), _extent(scenario.rx_bounds)
     while pitch < 2 * max(*tx_region, *rx_region):
         random = scenario.initial_layout == "random"
-        tx = (1.2 * tx_region / pitch + 1).prod() if scenario.moves_tx or random else 0
-        rx = (1.2 * rx_region / pitch + 1).prod() if scenario.moves_rx or random else 1
+        tx = (_EDGES * tx_region / pitch + 1).prod() if scenario.moves_tx or random else 0
+        rx = (_EDGES * rx_region / pitch + 1).prod() if scenario.moves_rx or random else 1
         tx = max(tx, scenario.num_antennas)
         entries = max(users * tx * min(rx, 4**_LEVELS), paths * max(tx, rx))
         if users * paths * tx * rx <= _MAX_PRODUCTS and entries <= _MAX_ENTRIES:
             break
-        pitch *= 1.1
+        pitch *= _COARSER
     return pitch
 
 

@@ -68,9 +68,8 @@ def _alternate(
             trials = np.tile(layout[side], (len(points) + 1, 1, 1))  # the first stays put
             trials[1:, m] = points
             both = layout | {side: trials}
-            best = ma_gym.score(
-                channel, scenario, both["tx"], both["rx"], slopes=False
-            ).value.argmax()
+            scored = ma_gym.score(channel, scenario, both["tx"], both["rx"], slopes=False)
+            best = scored.value.argmax()
             layout[side], moved = trials[best], moved or best > 0
         if not moved:
             break

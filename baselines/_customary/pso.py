@@ -48,10 +48,8 @@ def solve_pso(
     for inertia in np.linspace(_FIRST_INERTIA, _LAST_INERTIA, rounds):
         layouts = np.concatenate(ma_gym.repair(scenario, *np.split(swarm, [antennas], 1)), axis=1)
         layouts[:, ~moves] = swarm[:, ~moves] = start[~moves]
-        values = ma_gym.score(
-            channel, scenario, *np.split(layouts, [antennas], 1), slopes=False
-        ).value
-        values -= penalty * np.linalg.norm(layouts - swarm, axis=-1).sum(axis=1)
+        scored = ma_gym.score(channel, scenario, *np.split(layouts, [antennas], 1), slopes=False)
+        values = scored.value - penalty * np.linalg.norm(layouts - swarm, axis=-1).sum(axis=1)
         better = values > own_value
         own_best[better], own_value[better] = layouts[better], values[better]
 

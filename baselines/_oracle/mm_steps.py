@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines._oracle.responses import Responses, channel_entry, place_antenna, place_user
-from baselines._oracle.wmmse_step import Transceiver
+from baselines._oracle.wmmse_step import LEAST_CURVATURE, Transceiver
 from ma_gym._kernels.toolkit import (
     DIAGONAL,
     RX_PATHS,
@@ -33,7 +33,8 @@ from ma_gym._kernels.toolkit import (
 @inlined
 def _surrogate_step(descent: Lanes, size: Lanes) -> complex:
     """The minimiser −∇z/(8π²‖b‖₁) of Lemma 2's bound; no step for a user that is switched off."""
-    return total(descent) * (1.0 / (2 * TWO_PI * total(size))) if total(size) > 1e-140 else 0j
+    norm = total(size)
+    return total(descent) * (1.0 / (2 * TWO_PI * norm)) if norm > LEAST_CURVATURE else 0j
 
 
 @kernel

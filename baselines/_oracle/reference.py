@@ -7,11 +7,14 @@ at once, f is [K,Lt], g is [K,Lr] and Σ is [K,Lt,Lr]. λ = 1.
 import numpy as np
 from scipy.optimize import brentq
 
-from baselines._oracle.wmmse_step import DEPENDENT, LEAST_MULTIPLIER
+from baselines._oracle.wmmse_step import DEPENDENT, LEAST_CURVATURE, LEAST_MULTIPLIER
 from ma_gym import Channel, Scenario
 
 Array = np.ndarray
 Point = tuple[Array, Array, Array]  # t, r and W
+_NO_STEP = 1e-14  # wavelengths, which rounding would lose
+# Tight enough that the iterates stay those of the compiled back end, which solves the QP exactly.
+_QP_TOLERANCES = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11)
 
 
 def update_receivers(H: Array, W: Array, noise_power: float) -> tuple[Array, Array]:
@@ -88,7 +91,7 @@ def surrogate_step(quadratic: Array, linear: Array, directions: Array, position:
     b_hat = linearise_quadratic(quadratic, linear, field_response(directions, position))
     b_hat *= quadratic.any(axis=-1) | (linear != 0)  # padding must not add to ‖b̂‖₁
     gradient, curvature = bound_linear(b_hat, directions, position)
-    return -gradient / (2 * curvature) if curvature > 1e-140 else np.zeros(2)
+    return -gradient / (2 * curvature) if curvature > LEAST_CURVATURE else np.zeros(2)
 
 
 def solve_qp(step: Array, position: Array, others: Array, scenario: Scenario) -> Array:
@@ -98,7 +101,7 @@ def solve_qp(step: Array, position: Array, others: Array, scenario: Scenario) ->
     # In units of the step's length, the solver's tolerance means the same for every step. The
     # answer is within one unit, so a bound farther off than two can be drawn in.
     unit = np.linalg.norm(step)
-    if unit < 1e-14:
+    if unit < _NO_STEP:
         return position
     distances = np.linalg.norm(position - others, axis=1)
     normals = np.vstack([np.eye(2), -np.eye(2)])
@@ -109,7 +112,7 @@ def solve_qp(step: Array, position: Array, others: Array, scenario: Scenario) ->
     s = cp.Variable(2)
     constraints = [normals @ s >= -np.clip(room / unit, 0, 2)]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(s) - 2 * step / unit @ s), constraints)
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    problem.solve(solver=cp.CLARABEL, **_QP_TOLERANCES)
     return position + unit * s.value
 
 

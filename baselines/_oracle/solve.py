@@ -24,11 +24,12 @@ from ma_gym._kernels.toolkit import (
 )
 from ma_gym._problem.layouts import starting_layout
 
-MAX_ITERATIONS = 200_000
+MAX_ITERATIONS = 200_000  # over twice what the default scenario usually needs
 # An iteration's gain shrinks like 1/SINR however far the optimum is, so a fixed tolerance would
 # stop early at high SNR. At the default 15 dB this one comes to about 6e-8.
 _DEFAULT_RULE = kernels.StopRule(2e-5, per_sinr=True)
 _SLICE = 0.05  # seconds of compiled work between two looks at Ctrl-C
+_GROWTH = 8  # of one slice over the last, at most, since a short one is timed badly
 
 Outcome = tuple[np.ndarray, Any, bool]  # W, history, converged
 
@@ -183,7 +184,8 @@ def _run_compiled(
         last = kernels.iterate(*state, history, done, stop)  # type: ignore[call-arg]
         if last or stop == end:
             break
-        done, size = stop, max(int(size * min(_SLICE / (time.perf_counter() - began), 8)), 1)
+        growth = min(_SLICE / (time.perf_counter() - began), _GROWTH)
+        done, size = stop, max(int(size * growth), 1)
     for positions, moved in zip(layout, points, strict=True):
         positions[:] = to_coordinates(moved[: len(positions)])
     return link.beams[:, :antennas].T * amplitude, history[: (last or limit) + 1], last > 0

@@ -29,6 +29,11 @@ from ma_gym._kernels.toolkit import (
 
 LEAST_MULTIPLIER = 1e-10  # stands for μ = 0, as a share of the value that μ has at a fixed point
 DEPENDENT = 1e-13  # a channel with a smaller share of its norm outside the others' span is in it
+LEAST_CURVATURE = 1e-140  # of an MM bound; below it a user is switched off, and nothing moves
+_CANCELLED = 0.01  # of a channel's power: a smaller residual has lost a digit
+_NEWTON_STEPS = 60  # only a guard: from the last μ it takes a few
+_PRECISION = 1e-13  # of the power and of μ, which is about what rounding allows
+_TINY = 1e-300  # keeps μ positive where nobody is served
 
 
 class Transceiver(NamedTuple):
@@ -126,7 +131,7 @@ def _span_channels(link: Transceiver) -> int:
                 chosen, most = k, weight
         if chosen < 0:
             return rank
-        for i in range(rank if left[chosen] < 0.01 * whole[chosen] else 0):
+        for i in range(rank if left[chosen] < _CANCELLED * whole[chosen] else 0):
             _remove_part(link, i, chosen)  # again, since cancellation has magnified its errors
         link.coordinates[chosen, rank] = length = math.sqrt(_squared_norm(link.residuals, chosen))
         for m in range(0, link.basis.shape[1], WIDTH):
@@ -172,16 +177,16 @@ def update_beamformer(weights: np.ndarray, link: Transceiver) -> None:
         for i in range(users):
             link.scratch[i, k] = link.coordinates[k, i].conjugate() * share
     multiply(link.scratch, link.coordinates, users, link.covariance)
-    least = max(LEAST_MULTIPLIER * natural, 1e-300)
+    least = max(LEAST_MULTIPLIER * natural, _TINY)
     multiplier = max(link.multiplier[0], least) if link.multiplier[0] > 0.0 else natural
     power = 0.0
-    for _ in range(60 if rank else 0):
+    for _ in range(_NEWTON_STEPS if rank else 0):
         power, decline = _solve_at(multiplier, rank, link)
-        if abs(power - 1.0) < 1e-13 or (multiplier == least and power < 1.0):
+        if abs(power - 1.0) < _PRECISION or (multiplier == least and power < 1.0):
             break
         previous = multiplier
         multiplier = max(multiplier + power * (math.sqrt(power) - 1.0) / decline, least)
-        if abs(multiplier - previous) <= 1e-13 * previous:
+        if abs(multiplier - previous) <= _PRECISION * previous:
             break
     link.multiplier[0] = multiplier
     multiply(link.solution, link.basis, rank, link.beams)

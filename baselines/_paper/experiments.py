@@ -15,6 +15,7 @@ from ma_gym import Channel, Scenario, Solution
 from ma_gym._experiments.toolkit import Key, Record, Setup, Task
 
 MOVEMENTS = ("general", "planar")
+_MARKS_PER_DECADE = 6  # of iterations: enough for a smooth curve
 _SPREAD = {"movement": "general", "initial_layout": "spread"}
 _COMPACT = {"movement": "general", "initial_layout": "compact"}
 SCHEMES = {
@@ -37,7 +38,7 @@ class Plan:
     @property
     def marks(self) -> list[int]:
         """The iterations at which a convergence run is sampled."""
-        count = round(6 * math.log10(self.iterations)) + 1
+        count = round(_MARKS_PER_DECADE * math.log10(self.iterations)) + 1
         return np.unique(np.geomspace(1, self.iterations, count).round().astype(int)).tolist()
 
 

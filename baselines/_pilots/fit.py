@@ -134,9 +134,8 @@ class LinkFit:
             slopes = -2j * np.pi * terms[..., None] * record.tx[:, :, None]
             slopes = slopes.reshape(record.values.size, -1)
             shared = solved.design.conj().T @ slopes
-            hessian = slopes.conj().T @ slopes - shared.conj().T @ np.linalg.solve(
-                solved.gram, shared
-            )
+            absorbed = shared.conj().T @ np.linalg.solve(solved.gram, shared)
+            hessian = slopes.conj().T @ slopes - absorbed
             hessian = hessian.real + record.noise / self._longest_turn**2 * np.eye(len(hessian))
             turns = np.linalg.solve(hessian, (slopes.conj().T @ solved.residual.ravel()).real)
             turns = turns.reshape(-1, 2).clip(-self._longest_turn, self._longest_turn)

@@ -52,7 +52,10 @@ from ma_gym._kernels.toolkit import (
     zeros,
 )
 
-_MOMENTUM = 0.6
+_MOMENTUM = 0.6  # the share of a polishing step that the next one repeats
+_QUICKEN, _SLOW = 1.15, 0.5  # the pace, after a step that gains and after one that does not
+_STALLS = 6  # steps in a row that gain too little, which end a polish
+_TINY = 1e-100  # keeps an antenna at home from dividing by zero
 
 
 class Grids(NamedTuple):
@@ -194,7 +197,7 @@ def _propose(region: Region, side: Walkers, pace: float, travel_cost: float, wor
     for m in range(0, region.size, WIDTH):
         kept, home = load(side.kept, m), load(side.home, m)
         away = kept + load(side.slopes, m) * pace + load(side.steps, m) * _MOMENTUM - home
-        away *= maximum(1.0 - pace * travel_cost / maximum(sqrt(abs2(away)), 1e-100), 0.0)
+        away *= maximum(1.0 - pace * travel_cost / maximum(sqrt(abs2(away)), _TINY), 0.0)
         store(side.steps, m, home + away - kept)
         store(side.positions, m, kept)
     move(region, side.positions, side.steps, np.inf, work, None)
@@ -221,21 +224,21 @@ def _polish(s: Search, max_steps: int, tolerance: float) -> tuple[float, bool]:
         value = _evaluate(s)
         stalls = 0 if value - best > tolerance * abs(value) else stalls + 1
         if value > best:
-            best, pace = value, pace * 1.15
+            best, pace = value, pace * _QUICKEN
             _keep(s.tx, s.link.tx_slope)
             _keep(s.rx, s.link.rx_slope)
         else:
-            pace *= 0.5
+            pace *= _SLOW
         if step == 0:
             pace = 1.0 / (TWO_PI**2 * sensitivity(s.problem.weights, s.link.loads))
-        if step in (0, max_steps) or value < best or stalls == 6:
+        if step in (0, max_steps) or value < best or stalls == _STALLS:
             _fall_back(s.tx)
             _fall_back(s.rx)
-        if step == max_steps or stalls == 6:
+        if step == max_steps or stalls == _STALLS:
             break
         _propose(s.problem.tx, s.tx, pace, s.travel_cost, s.motion)
         _propose(s.problem.rx, s.rx, pace, s.travel_cost, s.motion)
-    return best, stalls == 6
+    return best, stalls == _STALLS
 
 
 @entry_kernel

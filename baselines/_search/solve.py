@@ -23,15 +23,21 @@ from ma_gym._kernels.toolkit import (
 )
 from ma_gym._problem.layouts import starting_layout
 
-RESTARTS = 24
+RESTARTS = 24  # 400 add only a thousandth of the rate
 _SCOUTS = 8  # random places among which a displaced user takes the most promising
 # How often a restart takes each of its courses, tuned on training seeds.
 _TWO_USERS = 0.3  # it moves a second user
 _SCATTER = 0.15  # it scatters the base station's antennas too
 _KEEP_SERVED = 0.8  # where all users are served, it leaves that so
 _LINE_UP = 0.5  # on a line, it lays the antennas out afresh; the first restart always does
+_FORGET = 0.5  # in trying other users, it drops the present ones
+_USERS_PER_MOVE = 8  # it moves one more user for each so many
 _MOST_OPTIMA = 1000  # the latest local optima, among which refining finds its starts
 _PORT_DESCENTS = 3  # on ports there is no polish for the antennas, so sweeps must do its work
+_SWEEPS = 2  # in a descent: the second lets the antennas answer the users' jumps
+# A polish's steps and tolerance. Restarts need only be ranked, so the best alone is finished.
+_BRIEF, _ROUGH, _FINE = (10, 1e-5), (25, 1e-5), (50, 1e-8)
+_FINE_SLICES = 20  # of the last polish, between which Ctrl-C is noticed
 
 
 def solve_search(
@@ -74,21 +80,21 @@ def solve_search(
     line, home = line_places(channel, scenario), _layout(search, scenario)
     optima: list[np.ndarray] = []
     history, best = [descend(search, shares, 0, 0, 0.0)[0]], homes
-    for attempt in range(restarts + 2):
+    for attempt in range(restarts + 2):  # a polish alone, a descent, and then the restarts
         loads = _disturb(search, channel, scenario, shares, rng) if attempt > 1 else shares
         if line and attempt > 1 and (attempt == 2 or rng.random() < _LINE_UP):
             _line_up(search, channel, scenario, line, rng)
-        value, _ = descend(search, loads, min(2 * attempt, 2), 25, 1e-5)
+        value, _ = descend(search, loads, _SWEEPS if attempt else 0, *_ROUGH)
         for _ in range(_PORT_DESCENTS - 1 if scenario.ports and attempt else 0):
-            value, _ = descend(search, search.link.loads.loads.copy(), 1, 10, 1e-5)
+            value, _ = descend(search, search.link.loads.loads.copy(), 1, *_BRIEF)
         if not is_default_problem(scenario):
             optima = [*optima, _layout(search, scenario)][-_MOST_OPTIMA:]
         if value > history[-1]:
             best = [search.tx.positions.copy(), search.rx.positions.copy()]
         history.append(max(value, history[-1]))
         search.tx.positions[:], search.rx.positions[:] = best
-    for _ in range(20):  # in slices, so that Ctrl-C is noticed
-        value, converged = descend(search, shares, 0, 50, 1e-8)
+    for _ in range(_FINE_SLICES):
+        value, converged = descend(search, shares, 0, *_FINE)
         if converged:
             break
 
@@ -123,7 +129,8 @@ def _disturb(
     """
     tx, rx, users = search.problem.tx, search.problem.rx, scenario.num_users
     if rx.movable:
-        for k in rng.integers(users, size=(2 if rng.random() < _TWO_USERS else 1) + users // 8):
+        count = (2 if rng.random() < _TWO_USERS else 1) + users // _USERS_PER_MOVE
+        for k in rng.integers(users, size=count):
             scouts = search.grids.rx_points[rng.integers(len(search.grids.rx_points), size=_SCOUTS)]
             g = np.exp(2j * np.pi * channel.rx_directions[k] @ to_coordinates(scouts).T)
             gains = channel.path_gains[k]
@@ -138,7 +145,7 @@ def _disturb(
     served = rng.permutation(users)[: rng.integers(1, min(users, tx.size) + 1)]
     loads = np.zeros_like(shares)
     loads[served] = shares[served]
-    loads = loads if rng.random() < 0.5 else loads + search.link.loads.loads
+    loads = loads if rng.random() < _FORGET else loads + search.link.loads.loads
     return loads / loads.sum() if loads.any() else shares
 
 

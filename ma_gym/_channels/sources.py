@@ -25,6 +25,7 @@ _MODELS: dict[str, Callable[..., ChannelSource]] = {
     "gaussian": GaussianModel,
     "rician": RicianModel,
 }
+MODELS = tuple(_MODELS)
 
 
 @dataclass(frozen=True)

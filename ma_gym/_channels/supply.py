@@ -13,7 +13,7 @@ from ma_gym._kernels.arrays import check_channel, link_snr
 from ma_gym._problem.channel import Channel
 from ma_gym._problem.settings import Settings
 
-_HOPELESS_SNR_DB = -36.0
+_HOPELESS_SNR_DB = -36.0  # below it, even the largest array gains less than a third of a bit
 _ADVICE = (
     "Either set noise_power_dbm to a realistic value for physical gains, such as -90, or pass "
     "normalize_gains=True."

@@ -65,9 +65,8 @@ class ActionLayout:
         ports, antennas, spans = ports_of(self._scenario), self._antennas, self.spans
         assert ports is not None  # `Settings` saw to it
         self._places = np.minimum(2 * np.ceil(spans / 2 / _USER_PITCH) + 1, _MOST_USER_PLACES)
-        self._places[:antennas] = (ports.nearest(self._high) - ports.nearest(self._low))[
-            :antennas
-        ] + 1
+        pitches = ports.nearest(self._high) - ports.nearest(self._low)
+        self._places[:antennas] = pitches[:antennas] + 1
         self._places = self._places.astype(int)
         self._pitch = spans / np.maximum(self._places - 1, 1)
         self.entries = self.entries[self.entries >= 2 * antennas]

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ma_gym._channels.batch import PathShape
+from ma_gym._kernels.beamformers import LEAST_SENSITIVITY
 from ma_gym._kernels.lookahead import SIDE
 from ma_gym._kernels.observe import BOUND, RATE_UNIT, Format, Offsets
 from ma_gym._problem.scenario import Scenario
@@ -103,13 +104,13 @@ class Measurement(NamedTuple):
             rx_positions=positions("rx"),
             channel=parts["channel"].astype(float).view(complex)[..., 0],
             noise=parts["pilot_noise"][..., 0].astype(float) ** 2,
-            snr=100.0 ** parts["snr"][..., 0].astype(float),
+            snr=100.0 ** parts["snr"][..., 0].astype(float),  # it is the logarithm of an amplitude
         )
 
 
 def slope_units(parts: dict[str, np.ndarray], scenario: Scenario) -> dict[str, float]:
     """Nats per wavelength that one unit of "tx_slope" and of "rx_slope" stands for."""
     saturation = -np.expm1(-math.log(2) * RATE_UNIT * parts["user_rate"].astype(float))
-    unit = max(2 * math.pi * float(saturation @ scenario.user_weights), 1e-200)
+    unit = max(2 * math.pi * float(saturation @ scenario.user_weights), LEAST_SENSITIVITY)
     users = scenario.num_users
     return {"tx": unit / (scenario.num_antennas * math.sqrt(users)), "rx": unit / users}

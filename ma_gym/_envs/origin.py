@@ -9,13 +9,13 @@ from typing import Any
 import gymnasium
 
 from ma_gym._channels.identity import pack_ids
+from ma_gym._channels.sources import MODELS
 from ma_gym._channels.supply import ChannelSupply
 from ma_gym._problem.functions import FUNCTIONS, name_of
 from ma_gym._problem.settings import Settings
 
 ATTRIBUTE = "ma_gym_origin"
 FORMAT_VERSION = 1
-MODELS = ("gaussian", "rician")
 SAMPLER = "a sampler"
 STORED = "stored channels"
 

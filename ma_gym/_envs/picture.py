@@ -1,5 +1,6 @@
 """Drawing an episode: antennas over maps of channel gain, and the rate so far."""
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +17,10 @@ from ma_gym._problem.geometry import cells, sides, uses_cells
 from ma_gym._problem.scenario import OBJECTIVES, Scenario
 
 _SIZE: dict[str, Any] = {"figsize": (8.0, 4.0), "dpi": 100}
-_USERS_SHOWN = 4
+_USERS_SHOWN = 4  # as many as fit beside the base station
+_PIXELS_PER_WAVELENGTH = 14  # of a map, which smooths out the finest lobes
+_MAP_PIXELS = 24, 160  # along a side: the fewest that look smooth, and the most that are quick
+_AXIS_STEPS = 50  # by which the rate's axis grows, so that it does not move in every frame
 _STRIP = 0.12  # a line is drawn as a strip, this share of its length across
 _MOST_PORTS_SHOWN = 2000  # more would hide the map
 _NO_WINDOW = "ma_gym: Matplotlib cannot open a window here; use render_mode='rgb_array'"
@@ -24,7 +28,8 @@ _NO_WINDOW = "ma_gym: Matplotlib cannot open a window here; use render_mode='rgb
 
 def _samples(region: Any) -> np.ndarray:
     """Points [rows,columns,2] on a grid over a region, from the lower left."""
-    axes = (np.linspace(-s / 2, s / 2, int(np.clip(14 * s, 24, 160))) for s in sides(region))
+    counts = np.clip(_PIXELS_PER_WAVELENGTH * sides(region), *_MAP_PIXELS).astype(int)
+    axes = map(np.linspace, -sides(region) / 2, sides(region) / 2, counts)
     return np.stack(np.meshgrid(*axes), axis=-1)
 
 
@@ -104,7 +109,7 @@ class Picture:
             gain = _user_gain(channel, k, tx, rx_grid.reshape(-1, 2)).sum(axis=0)
             self._fill(user, gain.reshape(rx_grid.shape[:2]), rx[k, None])
         self._curve.set_data(range(len(rates)), rates)
-        self._chart.set_xlim(0, 50 * max(-(-(len(rates) - 1) // 50), 1))
+        self._chart.set_xlim(0, _AXIS_STEPS * max(math.ceil((len(rates) - 1) / _AXIS_STEPS), 1))
         least, most = min(rates), max(rates)
         self._chart.set_ylim(least - 0.1 * abs(least), most + 0.05 * abs(most) or 1.0)
         objective = self._scenario.objective

@@ -24,6 +24,7 @@ from ma_gym._problem.channel import Channel
 from ma_gym._problem.settings import Settings
 
 MAX_BYTES = 8 * 2**30
+_COMPLEX_BYTES, _SINGLE_BYTES = 16, 4
 _COMPLETION_BYTES = 160  # for each entry of H: Python holds about ten complex arrays of that shape
 _MEASURING_BYTES = 88  # three such arrays, and at most an antenna's memory
 
@@ -63,13 +64,14 @@ class EpisodeStore(OwnsArrays):
         settings, count = self._settings, self._count
         users, (tx_paths, rx_paths, rows) = settings.scenario.num_users, room
         entries = users * (rows + 2) * padded(tx_paths) * (1 + 2 * settings.drifting)
-        needed = count * (16 * entries + 32 * settings.scenario.num_antennas + 4 * self._outputs)
+        entries += 2 * settings.scenario.num_antennas  # positions and moves
+        needed = count * (_COMPLEX_BYTES * entries + _SINGLE_BYTES * self._outputs)
         if needs_completion(settings.scenario):
             needed += count * _COMPLETION_BYTES * users * padded(settings.scenario.num_antennas)
         if needs_measuring(settings):
             needed += count * _MEASURING_BYTES * users * padded(settings.scenario.num_antennas)
         if settings.observation == "lookahead":  # it takes over the channel from the step
-            needed += count * 16 * users * padded(settings.scenario.num_antennas)
+            needed += count * _COMPLEX_BYTES * users * padded(settings.scenario.num_antennas)
         if needed > MAX_BYTES:
             raise ValueError(
                 f"{count} environments of this size need {needed / 2**30:.0f} GiB, past the limit "

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
-_LONGEST_PART = 128
+_LONGEST_PART = 128  # episodes: short enough to share out evenly, and long beside a call's cost
 
 
 class Team:

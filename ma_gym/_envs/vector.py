@@ -16,6 +16,7 @@ from ma_gym._envs.front import RENDER_FPS, RENDER_MODES, Front
 from ma_gym._envs.member import Member
 from ma_gym._envs.simulation import Options
 from ma_gym._kernels.step import BEGIN, LOOK, REWARD, STEP
+from ma_gym._problem.settings import EPISODE_STEPS
 
 MAX_ENVS = 2**20
 MAX_THREADS = 256
@@ -46,7 +47,7 @@ class MovableAntennaVectorEnv(Front, VectorEnv[np.ndarray, np.ndarray, np.ndarra
         num_envs: int = 1,
         *,
         num_threads: int = 1,
-        max_episode_steps: int | None = 50,
+        max_episode_steps: int | None = EPISODE_STEPS.default,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **settings: Any,

@@ -23,7 +23,8 @@ from ma_gym._experiments.imports import install_hint
 from ma_gym._experiments.journal import Journal, Key, Record
 from ma_gym._policies.user_code import explain
 
-MAX_TASKS = 10**7
+MAX_TASKS = 10**7  # whose journal takes about ten gigabytes
+_CONNECT_SECONDS = 10  # for a scheduler to answer, so that a wrong address is soon refused
 
 Task = Callable[..., Record]
 
@@ -105,7 +106,7 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise ImportError(f"--scheduler needs Dask; {install_hint('dask')}") from None
     try:
-        return Client(address, timeout=10)
+        return Client(address, timeout=_CONNECT_SECONDS)
     except OSError as error:
         raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from None
 

@@ -17,6 +17,8 @@ MAX_ARRAY_BYTES = 256 * MIB  # per file, both on disk and decompressed
 SUFFIXES = (".npz", ".mat")
 
 _MAT_HEADER_BYTES = 128
+_MAT_VERSION_AT, _MAT_ORDER_AT = 124, 126  # the header ends with these two fields
+_ENOUGH_FOR_TAG = 1024  # compressed bytes, which hold a variable's first eight
 _MAT_COMPRESSED = 15  # the type code of a zlib-compressed variable
 
 
@@ -93,14 +95,14 @@ def _read_mat(
     from scipy.io import loadmat
 
     header = file.read(_MAT_HEADER_BYTES)
-    if header.startswith(b"MATLAB 7.3") or header[124:] == b"\x00\x02IM":
+    if header.startswith(b"MATLAB 7.3") or header[_MAT_VERSION_AT:] == b"\x00\x02IM":
         return _read_version_7_3(path, file, names)
     if header.startswith((b"\x89HDF", b"# Created by Octave", b"Octave-1")):
         raise ValueError(
             f"{path} is plain HDF5 or in one of Octave's own formats, which are not read; "
             "save it again with save(filename, '-v7')"
         )
-    order = {b"IM": "<", b"MI": ">"}.get(header[126:])
+    order = {b"IM": "<", b"MI": ">"}.get(header[_MAT_ORDER_AT:])
     if order is None:
         raise _damaged(path, "no MATLAB v5 to v7 header")
     try:
@@ -138,7 +140,9 @@ def _decompressed_size(file: BinaryIO, order: str) -> int:
         if position > end or not size:
             raise EOFError("a variable is incomplete")
         if kind == _MAT_COMPRESSED:
-            _, size = tag.unpack(zlib.decompressobj().decompress(file.read(1024), tag.size))
+            _, size = tag.unpack(
+                zlib.decompressobj().decompress(file.read(_ENOUGH_FOR_TAG), tag.size)
+            )
         total += size
     file.seek(0)
     return total

@@ -9,9 +9,9 @@ LIKELY, CERTAIN = 1e-2, 1e-6  # chances below which a pattern is taken to be no 
 _ON_AXIS = 1e-3  # radians; π is written with six digits
 _FIT = 5e-3  # radians, beside what the rounding of a delay adds
 _SAME_CARRIER = 2e-5  # relative; gains and delays are written with six digits
-_LIGHT_SPEEDS = np.array(
-    [1, 3e8 / 299_792_458]
-)  # some traces round c in the gain, not in the delay
+# Some traces round c in the gain, and not in the delay.
+_LIGHT_SPEEDS = np.array([1, 3e8 / 299_792_458])
+_PLAUSIBLE = 1e8, 1e13  # Hz: the carriers at which scenes are traced
 
 
 def check_carrier(value: object, name: str = "carrier_frequency") -> float:
@@ -58,7 +58,7 @@ def free_space_carrier(delays: np.ndarray, amplitudes: np.ndarray) -> float | No
     delays, firsts = np.unique(delays, return_index=True)
     with np.errstate(divide="ignore", over="ignore"):
         found = np.sort(1 / (4 * np.pi * delays * amplitudes[firsts]))
-    found = found[(found > 1e8) & (found < 1e13)]
+    found = found[(found > _PLAUSIBLE[0]) & (found < _PLAUSIBLE[1])]
     if not found.size:
         return None
     is_shared = found.size > 1 and found[1] < found[0] * (1 + _SAME_CARRIER)

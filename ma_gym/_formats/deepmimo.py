@@ -111,20 +111,14 @@ def _phases(
 
     DeepMIMO keeps the phase of Sionna's `paths.a`, which lacks the carrier's.
     """
-    phases, tracing = (
-        np.concatenate([own.angle("phase", "phase") for own in sets]),
-        _tracing(folder),
-    )
+    phases = np.concatenate([own.angle("phase", "phase") for own in sets])
+    tracing = _tracing(folder)
     if has_carrier_phase is not None:
-        holds, reason = (
-            check_flag("has_carrier_phase", has_carrier_phase),
-            "as has_carrier_phase says",
-        )
+        holds = check_flag("has_carrier_phase", has_carrier_phase)
+        reason = "as has_carrier_phase says"
     elif tracing:
-        holds, reason = (
-            "sionna" not in tracing.tracer.lower(),
-            f"since the tracer is {tracing.tracer}",
-        )
+        holds = "sionna" not in tracing.tracer.lower()
+        reason = f"since the tracer is {tracing.tracer}"
     else:
         has_delays = all(own.file("delay").exists() for own in sets)
         holds = not has_delays or evidence.chance_of_bare(phases) > evidence.LIKELY

@@ -117,11 +117,8 @@ def _reader(path: Path) -> Callable[..., Rays]:
             f"{path} is of an unknown kind; give a path table saved as .csv or .xlsx, NIST Q-D "
             "output, a DeepMIMO v4 folder, or arrays as .mat or .npz"
         )
-    return (
-        read_nist
-        if _READERS[suffix] is read_path_table and _is_nist_text(path)
-        else _READERS[suffix]
-    )
+    read = _READERS[suffix]
+    return read_nist if read is read_path_table and _is_nist_text(path) else read
 
 
 def _is_nist_text(path: Path) -> bool:

@@ -61,12 +61,9 @@ class _Reader:
         kind = node.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else str(kind)
         if not hasattr(node, "dtype"):
-            is_struct = kind == "struct"
-            return (
-                self._struct(node, depth)
-                if is_struct
-                else np.array(f"sparse {kind}" if "MATLAB_sparse" in node.attrs else kind)
-            )
+            if kind == "struct":
+                return self._struct(node, depth)
+            return np.array(f"sparse {kind}" if "MATLAB_sparse" in node.attrs else kind)
         if node.attrs.get("MATLAB_empty"):
             return np.zeros((0, 0))
         if node.dtype.hasobject:

@@ -40,10 +40,8 @@ def read_json_output(path: Path, transmitter: int | None, encoding: str | None) 
     _check_targets(path, records)
     nodes = sorted({record.number("TX") for record in records})
     node = pick_node(path, nodes, transmitter)
-    links = {}
-    for receiver, record in _receivers(
-        path, [r for r in records if r.number("TX") == node]
-    ).items():
+    links, sent = {}, [record for record in records if record.number("TX") == node]
+    for receiver, record in _receivers(path, sent).items():
         for step, columns in enumerate(_time_steps(record)):
             links[step, receiver] = _link(f"{record.place}, time step {step}", columns)
     return Output(node, nodes, links)

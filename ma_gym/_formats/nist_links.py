@@ -8,15 +8,7 @@ import numpy as np
 
 from ma_gym._checks import check_integer
 
-PATH_KEYS = (
-    "Delay",
-    "Gain",
-    "Phase",
-    "AODEL",
-    "AODAZ",
-    "AOAEL",
-    "AOAAZ",
-)  # "EL" is the zenith angle
+PATH_KEYS = ("Delay", "Gain", "Phase", "AODEL", "AODAZ", "AOAEL", "AOAAZ")  # EL is the zenith angle
 
 
 class Link(NamedTuple):

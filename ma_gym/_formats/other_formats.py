@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ma_gym._formats.deepmimo import power_files
 from ma_gym._formats.nist_scenario import OUTPUT_FOLDERS
+from ma_gym._formats.rays import listed
 
 _GET_V4 = (
     "only version 4 is read; get the same scenario with DeepMIMO 4, as deepmimo.download(name), "
@@ -62,9 +63,7 @@ def about_folder(folder: Path) -> str:
     for file in [*entries, *(own for entry in inner[:_LISTED] for own in entry.iterdir())]:
         if advice := _advice(file.name, _SIGNS):
             return f"{folder} holds {file.name}, a file {advice}"
-    names = ", ".join(entry.name for entry in entries[:_LISTED]) + (
-        ", ..." if entries[_LISTED:] else ""
-    )
+    names = listed([entry.name for entry in entries], _LISTED)
     return (
         f"{folder} has no file such as power_t001_tx000_r000.npz, qdOutput.json or Tx0Rx1.txt, "
         f"and holds {names or 'nothing'}; give the folder of one DeepMIMO v4 or NIST Q-D "

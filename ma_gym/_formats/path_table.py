@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from ma_gym._formats.files import check_version
-from ma_gym._formats.rays import MAX_GAIN_DB, Rays, check_values, notify, to_amplitudes, to_radians
+from ma_gym._formats.rays import (
+    FULL_TURN,
+    MAX_GAIN_DB,
+    Rays,
+    check_values,
+    notify,
+    to_amplitudes,
+    to_radians,
+)
 from ma_gym._formats.table import Columns, Table, check_last_cell, read_columns
 from ma_gym._formats.table_header import COLUMNS, Column, Header, column_name, read_header
 from ma_gym._formats.table_links import find_links
@@ -18,7 +26,6 @@ from ma_gym._formats.workbook import sheet_table
 FORMAT_VERSION = 1
 
 _LIKE_A_LOSS_DB = 25.0  # gains that are scaled to a link's power stay below it; losses lie above
-_FULL_TURN = 2 * np.pi + 0.01  # with room for rounding
 _ENOUGH_PHASES = 3  # in degrees, so many all lie within ±2π only once in 20,000 tables
 
 
@@ -175,16 +182,13 @@ def _amplitudes(cells: _Cells, column: Column) -> np.ndarray:
 def _phases(cells: _Cells, column: Column) -> np.ndarray:
     radians, sizes = cells.angle(column), np.abs(cells.of(column))
     # A phase that is not wrapped runs to thousands of radians.
-    if column.unit == "rad" and _FULL_TURN < sizes.max() <= 360:
+    if column.unit == "rad" and FULL_TURN < sizes.max() <= 360:
         notify(
             f"{cells.header_place}: phase_rad reaches {sizes.max():g}, far beyond 2π; the column "
             "seems to be in degrees, and if so, name it phase_deg"
         )
-    if (
-        column.unit == "deg"
-        and sizes.max() <= _FULL_TURN
-        and np.sum(sizes % 1 > 0) >= _ENOUGH_PHASES
-    ):
+    is_telling = np.sum(sizes % 1 > 0) >= _ENOUGH_PHASES
+    if column.unit == "deg" and sizes.max() <= FULL_TURN and is_telling:
         notify(
             f"{cells.header_place}: no phase_deg exceeds 2π; the column seems to be in radians, "
             "and if so, name it phase_rad"

@@ -14,6 +14,9 @@ MAX_POOL_PATHS = 10_000_000  # users times the longest link's paths: 480 MB
 MAX_GAIN_DB = 300.0
 ANGLES = ("aod_zenith", "aod_azimuth", "aoa_zenith", "aoa_azimuth")
 
+FULL_TURN = 2 * np.pi + 0.01  # with room for rounding
+_ROUNDING = 1e-3  # of a half turn, by which an angle that was written with few digits may overshoot
+_NAMES_LISTED = 5  # of the links that are left out
 _PLANES = {"xz": [0, 2], "yz": [1, 2], "xy": [0, 1]}
 
 
@@ -34,6 +37,11 @@ class Rays(NamedTuple):
 
 
 Locate = Callable[[int], str]  # names the file and the place in it of the value at an index
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """The first of these names, for a message."""
+    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
 def notify(message: str) -> None:
@@ -68,7 +76,7 @@ def to_radians(name: str, values: np.ndarray, unit: str, locate: Locate) -> np.n
         low, high, rule = -np.inf, np.inf, ""
     if unit == "rad" and np.abs(values).max(initial=0) > 2 * np.pi + 1:
         rule = "these seem to be degrees, and if so, end the column's name in _deg"
-    rounding = 1e-3 * half_turn
+    rounding = _ROUNDING * half_turn
     check_values(values, low - rounding, high + rounding, locate, rule)
     return values.astype(float) * (np.pi / half_turn)
 
@@ -130,9 +138,7 @@ def _without_empty_links(source: str, rays: Rays) -> Rays:
     reached, owners = np.unique(rays.owners, return_inverse=True)
     empty = np.setdiff1d(np.arange(len(rays.users)), reached)
     if empty.size:
-        names = ", ".join(repr(rays.users[i]) for i in empty[:5]) + (
-            ", ..." if empty.size > 5 else ""
-        )
+        names = listed([repr(rays.users[i]) for i in empty], _NAMES_LISTED)
         notify(f"{source}: left out {empty.size} of {len(rays.users)} links with no path: {names}")
     return rays._replace(users=[rays.users[i] for i in reached], owners=owners)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ma_gym._formats.rays import notify
+from ma_gym._formats.rays import listed, notify
 from ma_gym._formats.table import Columns, Labels, as_real
 from ma_gym._formats.table_header import Header
 
@@ -117,7 +117,7 @@ def _compact(labels: Labels, rows: np.ndarray) -> Labels:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED]) + (", ..." if len(names) > _LISTED else "")
+    return listed(names, _LISTED)
 
 
 def _choose(
@@ -125,10 +125,8 @@ def _choose(
 ) -> np.ndarray:
     """The rows with the chosen value in a column, or else with its first."""
     (name, value), title = option, columns.table.header[position]
-    source, present = (
-        columns.table.source,
-        _compact(_tidied(columns.labels[position]), rows).distinct,
-    )
+    source = columns.table.source
+    present = _compact(_tidied(columns.labels[position]), rows).distinct
     if value is None and len([own for own in present if own]) < 2:
         return rows
     labels = _named(columns, position, rows, "fill it in each row")

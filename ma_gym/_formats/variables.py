@@ -11,14 +11,13 @@ from ma_gym._formats.cells import Users
 from ma_gym._formats.channel_arrays import responses, unpack_channels, without_ones
 from ma_gym._formats.directions import Formula
 from ma_gym._formats.finding import listing
-from ma_gym._formats.rays import notify
+from ma_gym._formats.rays import FULL_TURN, notify
 from ma_gym._problem.channel import Channel
 
 _ANGLES = ("tx_theta", "tx_phi", "rx_theta", "rx_phi")
 _DIRECTIONS = ("tx_directions", "rx_directions")
 _GAINS = ("path_response", "path_gains")
 _VARIABLE = re.compile(r"(?P<conj>conj\()?(?P<name>[^\[\]()]+)(\[(?P<axes>[NKLTR]+)\])?(?(conj)\))")
-_FULL_TURN = 2 * np.pi + 0.01  # with room for rounding
 
 
 def parse_variables(given: Mapping[str, str] | str) -> dict[str, Variable]:
@@ -61,12 +60,8 @@ def named_channels(
             raise ValueError(f"it has no variable {variable.name!r}, but {listing(arrays)}")
     facts = [", ".join(f"{role} is {own.name}" for role, own in wanted.items()) + "."]
     if wanted.keys() & {*_DIRECTIONS}:
-        if (
-            angles
-            or rx_angles
-            or wanted.keys() & {*_ANGLES}
-            or any(v.axes or v.conjugate for v in wanted.values())
-        ):
+        has_angles = angles or rx_angles or wanted.keys() & {*_ANGLES}
+        if has_angles or any(own.axes or own.conjugate for own in wanted.values()):
             raise ValueError(
                 "directions are taken as `Channel` takes them, with no angles, axes or conj"
             )
@@ -100,13 +95,13 @@ def _check_angles(
         name = wanted[role].name
         values = np.hstack([check_array(name, u[role]).ravel() for users in draws for u in users])
         largest = np.abs(values).max(initial=0)
-        if function and not in_degrees and largest > _FULL_TURN:
+        if function and not in_degrees and largest > FULL_TURN:
             raise ValueError(
                 f"{name} reaches {largest:g}, so it seems to be in degrees; if so, write angles "
                 f"with sind and cosd: {re.sub('(sin|cos)d?', _in_degrees, formula.text)!r}"
             )
         sizes |= {name: largest} if in_degrees else {}
-    if sizes and max(sizes.values()) <= _FULL_TURN:
+    if sizes and max(sizes.values()) <= FULL_TURN:
         notify(
             f"{source}: no value of {' or '.join(sizes)} exceeds 2π; if they are radians, write "
             "sin and cos"

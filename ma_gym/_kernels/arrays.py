@@ -41,14 +41,15 @@ class Paths(NamedTuple):
 
 
 TX_PATHS, RX_PATHS, DIAGONAL = range(3)
+_CACHE_LINE = 64  # bytes
 
 
 def zeros(*shape: int, dtype: type = complex) -> np.ndarray:
     """Zeros with the last axis padded, starting on a cache line so that lanes load whole."""
     shape = (*shape[:-1], padded(shape[-1]))
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
 
 

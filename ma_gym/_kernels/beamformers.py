@@ -25,6 +25,7 @@ from ma_gym._kernels.trail import Trail
 from ma_gym._problem.scenario import BEAMFORMERS
 
 WMMSE, _ZF, _RZF, _MRT = map(BEAMFORMERS.index, ("wmmse", "zf", "rzf", "mrt"))
+LEAST_SENSITIVITY = 1e-200  # keeps a channel with no signal from dividing by zero
 
 
 @inlined
@@ -140,4 +141,4 @@ def sensitivity(weights: np.ndarray, state: Loads) -> float:
         terms += (
             load(weights, k) * load(state.loads, k) * load(state.gains, k) * load(state.errors, k)
         )
-    return max(total(terms), 1e-200)
+    return max(total(terms), LEAST_SENSITIVITY)

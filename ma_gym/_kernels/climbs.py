@@ -35,6 +35,7 @@ from ma_gym._kernels.lanes import (
 MAX_STEPS = 60  # of a climb, and of Newton's method; each usually takes under 10
 TINY = 1e-150  # counts as 0, though its square is still a number
 _SHORTEST = 1e-3  # a share of a step that still loses rate is not halved again
+_MARGIN = 1e-12  # of the first water level; it keeps the best user served where floors dwarf power
 _OVERFLOW = 1e-7  # of the load, by which the water may stand too high
 
 # What `Climbs.users` holds of each user.
@@ -240,8 +241,7 @@ def guess(weights: np.ndarray, climbs: Climbs) -> None:
         store(users, (k, _FLOOR, 0), where(served, 1.0 / own, np.inf))
         floor += where(served, 1.0 / own, 0.0)
         wanted += where(served, weights[k], 0.0)
-    # The margin keeps the best user served where the floors dwarf the power.
-    level = (1.0 + floor) * (1.0 + 1e-12) / maximum(wanted, TINY)
+    level = (1.0 + floor) * (1.0 + _MARGIN) / maximum(wanted, TINY)
     spent = splat(0.0)
     for k in range(len(users)):
         depth = maximum(level * weights[k] - load(users, (k, _FLOOR, 0)), 0.0)

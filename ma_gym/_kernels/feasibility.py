@@ -84,12 +84,8 @@ def _line_up(region: Region, work: Repair) -> None:
     Less i gaps, the place of the i-th antenna along the line may not fall as i rises. The nearest
     such sequence is made of runs at their mean, each the lowest mean that its start allows.
     """
-    positions, order, low, span = (
-        work.positions,
-        work.motion.near,
-        region.low[0],
-        region.high[0] - region.low[0],
-    )
+    positions, order = work.positions, work.motion.near
+    low, span = region.low[0], region.high[0] - region.low[0]
     along, pitch = (1.0 + 0j if span.real > 0.0 else 1j), abs(region.pitch)
     gap = np.ceil((region.spacing - ROUNDING) / pitch) * pitch if pitch > 0.0 else region.spacing
     for m in range(region.size):  # an insertion sort

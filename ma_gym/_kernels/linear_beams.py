@@ -16,6 +16,7 @@ from ma_gym._kernels.matrices import eliminate, invert, invert_loaded
 # it, rounding in HᴴH would leave more than a millionth of the interference's amplitude.
 INDEPENDENT = 1e-10
 _TINY = 1e-150  # a gain below which a user has no channel; its square is still a number
+_MARGIN = 1e-14  # of the floors; it keeps the best user wet where they dwarf the power
 
 
 @inlined
@@ -136,8 +137,7 @@ def _fill_water(weights: np.ndarray, floors: np.ndarray, powers: np.ndarray) -> 
             wet = load(powers, k) > 0.0
             wanted += where(wet, load(weights, k), 0.0)
             floor += where(wet, load(floors, k), 0.0)
-        # The margin keeps the best user wet where the floors dwarf the power.
-        level = (1.0 + total(floor) * (1.0 + 1e-14)) / max(total(wanted), _TINY)
+        level = (1.0 + total(floor) * (1.0 + _MARGIN)) / max(total(wanted), _TINY)
         for k in range(0, len(weights), WIDTH):
             wet, depth = load(powers, k) > 0.0, load(weights, k) * level - load(floors, k)
             lost += where(wet, where(depth > 0.0, 0.0, 1.0), 0.0)

@@ -41,6 +41,7 @@ SIDE = 9  # probes along each axis
 PITCH = 0.25  # wavelengths between them
 MOST = 4.0  # gains are clipped to ±MOST
 BLOCKED = -5.0  # marks a place that another antenna occupies
+_TOUCH_SLACK = 10 * SLACK  # so that a place which just touches an antenna counts as free
 
 # The probes go in groups of eight: each row without its middle, and last among those the middle
 # row; then the middle column likewise; and then the antenna's own place.
@@ -137,7 +138,7 @@ def _put_gains(
         gains = clamp((load(scores, first) - here) * scale, -MOST, MOST)
         points = _probes(region, positions, m, first)
         for n in range(neighbors):
-            taken = abs2(points - positions[work.near[n]]) < square(region.spacing - 10 * SLACK)
+            taken = abs2(points - positions[work.near[n]]) < square(region.spacing - _TOUCH_SLACK)
             gains = where(taken, BLOCKED, gains)
         store(scores, first, gains)
     for i in range(_PROBES):

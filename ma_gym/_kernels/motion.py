@@ -26,6 +26,8 @@ from ma_gym._kernels.lanes import (
 from ma_gym._kernels.places import in_pitches, into_box, longest_step, nearest_port
 
 SLACK = 1e-10  # how far rounding may carry a move past the spacing rule
+_ON_SIDE = 1e-14  # wavelengths outside a side that are only rounding
+_PARALLEL = 1e-11  # the sine of an angle below which two sides' crossing is lost in rounding
 
 
 class Motion(NamedTuple):
@@ -76,15 +78,15 @@ def project(wanted: complex, normals: np.ndarray, offsets: np.ndarray, sides: in
     """
     point = wanted
     for i in range(sides):
-        if _dot(normals[i], point) >= offsets[i] - 1e-14:
+        if _dot(normals[i], point) >= offsets[i] - _ON_SIDE:
             continue
         foot, along = normals[i] * offsets[i], normals[i] * 1j
         low, high = -np.inf, np.inf
         for j in range(i):
             rate, needed = _dot(normals[j], along), offsets[j] - _dot(normals[j], foot)
-            if rate > 1e-11:
+            if rate > _PARALLEL:
                 low = max(low, needed / rate)
-            elif rate < -1e-11:
+            elif rate < -_PARALLEL:
                 high = min(high, needed / rate)
         point = foot + along * min(max(_dot(along, wanted), low), high)
     for i in range(sides):

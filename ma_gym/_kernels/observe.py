@@ -27,6 +27,8 @@ from ma_gym._kernels.link import Link
 
 BOUND = 10.0  # every entry is clipped to ±BOUND
 RATE_UNIT = 10.0  # bit/s/Hz
+_LEAST_SIDES = 1e-6 + 1e-6j  # wavelengths; a position across a line then reads as 0
+_LEAST_AMPLITUDE = 1e-150  # keeps a channel with no signal from dividing by zero
 
 
 class Offsets(NamedTuple):
@@ -84,10 +86,8 @@ def _put(row: np.ndarray, start: int, vectors: np.ndarray, size: int, scale: flo
 def _put_positions(row: np.ndarray, start: int, region: Region, positions: np.ndarray) -> None:
     for m in range(0, region.size, WIDTH):
         low, high = load_woven(region.low, m), load_woven(region.high, m)
-        offset, side = (
-            load_woven(positions, m) * 2.0 - low - high,
-            maximum(high - low, 1e-6 + 1e-6j),
-        )
+        offset = load_woven(positions, m) * 2.0 - low - high
+        side = maximum(high - low, _LEAST_SIDES)
         store_woven(row, start + 2 * m, pair(real(offset) / real(side), imag(offset) / imag(side)))
 
 
@@ -106,7 +106,7 @@ def mean_amplitude(paths: Paths) -> float:
         for r in range(1 if paths.sizes[k, DIAGONAL] else rows):
             for first in range(0, columns, WIDTH):
                 power += abs2(load(paths.gains, (k, r, first)))
-    return max(math.sqrt(total(power) / users), 1e-150)
+    return max(math.sqrt(total(power) / users), _LEAST_AMPLITUDE)
 
 
 @kernel
@@ -121,21 +121,11 @@ def _put_channel(row: np.ndarray, start: int, channel: np.ndarray, size: int, sc
 def _put_paths(row: np.ndarray, form: Format, paths: Paths, unit: float) -> None:
     users, at = len(paths.gains), form.offsets
     for k in range(users):
-        _put(
-            row,
-            at.tx_directions + 2 * k * form.tx_paths,
-            paths.tx_directions[k],
-            form.tx_paths,
-            1.0,
-        )
+        start = at.tx_directions + 2 * k * form.tx_paths
+        _put(row, start, paths.tx_directions[k], form.tx_paths, 1.0)
     for k in range(users):
-        _put(
-            row,
-            at.rx_directions + 2 * k * form.rx_paths,
-            paths.rx_directions[k],
-            form.rx_paths,
-            1.0,
-        )
+        start = at.rx_directions + 2 * k * form.rx_paths
+        _put(row, start, paths.rx_directions[k], form.rx_paths, 1.0)
     start, rows = at.path_response, 1 if form.diagonal else form.rx_paths
     for k in range(users):
         for path in range(form.tx_paths):

@@ -11,7 +11,7 @@ from ma_gym._kernels.places import nearest_port
 from ma_gym._problem.geometry import cells
 from ma_gym._problem.scenario import MAX_ANTENNAS, Scenario
 
-_SWEEPS = 8
+_SWEEPS = 8  # chances for each antenna to leave its cell
 _STREAM = np.uint64(0x5CA77E12D1CE5EED)  # keeps these draws apart from the episode's others
 
 

@@ -29,6 +29,9 @@ from ma_gym._kernels.lanes import (
 from ma_gym._kernels.loads import Loads
 from ma_gym._kernels.matrices import copy, inner, invert_loaded
 
+_ABOVE_MINUS_ONE = 1e-15 - 1.0  # keeps rounding from taking the logarithm of 0
+_MOST_FACTORS = 4  # under one logarithm, so that their product keeps its digits
+
 
 class WhatIf(NamedTuple):
     inverse: np.ndarray  # (I + ΛG)⁻¹ without the mover
@@ -88,10 +91,10 @@ def _error_change(weights: np.ndarray, work: WhatIf, scale: Lanes) -> Lanes:
     users = len(work.inverse)
     change, excess = splat(0.0), splat(0.0)
     for j in range(users):
-        term = maximum(load(work.powers, (j, 0)) * scale, 1e-15 - 1.0)
+        term = maximum(load(work.powers, (j, 0)) * scale, _ABOVE_MINUS_ONE)
         excess += term + excess * term
-        if j + 1 == users or weights[j + 1] != weights[j] or j % 4 == 3:
-            change -= log1p(maximum(excess, 1e-15 - 1.0)) * weights[j]
+        if j + 1 == users or weights[j + 1] != weights[j] or (j + 1) % _MOST_FACTORS == 0:
+            change -= log1p(maximum(excess, _ABOVE_MINUS_ONE)) * weights[j]
             excess = splat(0.0)
     return change
 

@@ -96,7 +96,6 @@ class Driver:
         distances = np.linalg.norm(away, axis=1, keepdims=True)
         near = distances[:, 0] < _CLEARING * (least_spacing(self._env.scenario) + max_step)
         near[late] = False
-        headings = away / np.maximum(distances, _ARRIVED) + rng.normal(
-            scale=_SCATTER, size=away.shape
-        )
+        headings = away / np.maximum(distances, _ARRIVED)
+        headings += rng.normal(scale=_SCATTER, size=away.shape)
         steps[near] = headings[near] * max_step

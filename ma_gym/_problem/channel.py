@@ -7,6 +7,8 @@ import numpy as np
 from ma_gym._checks import check_array
 from ma_gym._problem.scenario import MAX_PATHS, MAX_USERS
 
+LONGEST_COMPONENT = 1 + 1e-6  # of a direction, with room for one stored in single precision
+
 
 class Channel:
     """The paths to K users. It is immutable.
@@ -34,7 +36,7 @@ class Channel:
         self._rx_directions = stack_padded(rx)
         self._gains = _compact(stack_padded(gains))
         for name, directions in (("tx", self._tx_directions), ("rx", self._rx_directions)):
-            if np.abs(directions).max() > 1 + 1e-6:
+            if np.abs(directions).max() > LONGEST_COMPONENT:
                 raise ValueError(
                     f"{name}_directions has a component of size {np.abs(directions).max():g}; "
                     "give (sin θ cos φ, cos θ), between -1 and 1, rather than angles"

@@ -34,10 +34,8 @@ OBJECTIVES = {"weighted_sum_rate": "bit/s/Hz"}  # each with its unit
 _LENGTH, _POWER = number(0, MAX_REGION), number(-300, 300)
 
 
-_SIDES, _COUNTS = (
-    pair_of(_LENGTH, ("width", "height")),
-    pair_of(whole(1, MAX_PORTS), ("columns", "rows")),
-)
+_SIDES = pair_of(_LENGTH, ("width", "height"))
+_COUNTS = pair_of(whole(1, MAX_PORTS), ("columns", "rows"))
 
 
 def _checked_region(name: str, region: Any) -> float | tuple[float, float]:
@@ -85,7 +83,7 @@ class Scenario:
     num_users: int = setting(4, whole(1, MAX_USERS), "K; each user has one antenna")
     num_tx_paths: int = setting(4, whole(1, MAX_PATHS), "Lt, a random link's transmit paths")
     num_rx_paths: int = setting(4, whole(1, MAX_PATHS), "Lr, a random link's receive paths")
-    rx_region: Any = setting(2.0, _REGION, "the same for each user")
+    rx_region: Any = setting(2.0, _REGION, "each user's region, given in the same way")
     weights: tuple[float, ...] | None = setting(
         None, Rule(_checked_weights, "K numbers from 0"), "α, the users' weights; by default all 1"
     )
@@ -175,7 +173,7 @@ class Scenario:
 
     @property
     def rx_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the users [K,2]."""
+        """The lower-left and upper-right corners [K,2] of each user's region."""
         return geometry.rx_boxes(self)
 
 

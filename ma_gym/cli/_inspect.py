@@ -15,6 +15,7 @@ from ma_gym._checks import check_names
 from ma_gym._experiments.assignments import parse_assignments
 from ma_gym._formats.array_files import SUFFIXES
 from ma_gym._formats.load import load_paths, read_pool
+from ma_gym._formats.rays import listed
 from ma_gym._formats.storage import load_channels, read_channel_file
 from ma_gym._problem.scenario import Scenario
 
@@ -69,7 +70,7 @@ Reading = tuple[ChannelBatch, dict[str, str], Sequence[str]]  # links along one 
 def _read_pool(file: str, options: dict[str, Any]) -> Reading:
     _check_options(options, load_paths)
     pool, facts = read_pool(file, **options)
-    names = ", ".join(pool.users[:_NAMES_SHOWN]) + (", ..." if len(pool) > _NAMES_SHOWN else "")
+    names = listed(pool.users, _NAMES_SHOWN)
     links = ChannelBatch(pool.tx_directions, pool.rx_directions, pool.path_gains)
     return links, {"users": f"{len(pool):,}, of which each episode draws some: {names}"}, facts
 

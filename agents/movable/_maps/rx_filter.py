@@ -26,6 +26,7 @@ from ma_gym._kernels.toolkit import (
 )
 
 _TINY = 1e-100  # keeps a user with no signal from dividing by zero
+_LEAST_PIVOT = 1e-9  # far below the least noise, which bounds the exact pivots
 SLOTS = 12  # places kept: about as many as a user visits before it settles
 _SAME_PLACE = 0.08  # wavelengths within which a new x replaces an old one
 
@@ -120,7 +121,7 @@ def fit_blends(visits: Visits, arrivals: np.ndarray, noises: np.ndarray, work: S
             entry = inner(work.waves, other, work.weighted, s)
             work.inverse[s, other], work.inverse[other, s] = entry, entry.conjugate()
         work.inverse[s, s] = 1.0 + noises[s]
-    invert(work.inverse, count, 1e-9)
+    invert(work.inverse, count, _LEAST_PIVOT)
     multiply(work.inverse, work.waves, count, work.weighted[:count])
     for s in range(count):
         for j in range(0, len(arrivals), WIDTH):
