@@ -1,22 +1,19 @@
-"""What releases promise: names, signatures, flags, episodes and stored files.
+"""What releases promise a program: names, signatures, flags and episodes.
 
 The files in tests/samples are never rewritten. Add to interface.json when the interface grows.
 """
 
-import dataclasses
+import hashlib
 import inspect
 import json
-import pickle
 import re
-import shutil
-import sys
+from importlib import metadata
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import typer
-from stable_baselines3 import PPO
 
 import agents.movable
 import baselines
@@ -46,6 +43,40 @@ def parameters(function):
     return str(inspect.Signature([p for p in bare if p.name not in later]))
 
 
+def policy_names():
+    """A version of an agent's weights is pinned by the bytes of its files."""
+    points = metadata.distribution("movable-antenna-gym").entry_points
+    found = {f"--policy {point.name}": "policy" for point in points.select(group="ma_gym.policies")}
+    for file in Path(agents.movable.__file__).with_name("trained").glob("*.npz"):
+        found[f"weights {file.name}"] = hashlib.sha256(file.read_bytes()).hexdigest()[:16]
+    return found
+
+
+def shapes(parts):
+    return str({name: part.shape for name, part in parts.items()})
+
+
+def observation_parts():
+    found = {}
+    for kind in "local", "channel", "full", "lookahead", "pilots":
+        env = gym.make("MovableAntenna-v0", observation=kind, num_users=3).unwrapped
+        found[f"observation {kind}"] = shapes(
+            env.split_observation(np.zeros(env.observation_space.shape))
+        )
+    return found
+
+
+def team_members():
+    found = {}
+    for kind in "stations", "antennas":
+        team = ma_gym.parallel_env(agents=kind, num_antennas=2, num_users=1, observation="full")
+        for agent in team.possible_agents:
+            parts = team.split_observation(agent, np.zeros(team.observation_space(agent).shape))
+            found[f"parallel_env {agent}"] = f"{team.action_space(agent).shape} {shapes(parts)}"
+    methods = {name: item for name, item in vars(type(team)).items() if callable(item)}
+    return found | {f"parallel_env.{n}": parameters(m) for n, m in methods.items() if n[0] != "_"}
+
+
 def interface():
     found = {}
     for package in PACKAGES:
@@ -73,17 +104,25 @@ def interface():
         settings = env.unwrapped.settings | {"steps": env.spec.max_episode_steps}
         found |= {f"{env_id} {name}": repr(settings.pop(name)) for name in LATER_SETTINGS}
         found[env_id] = str(settings)
+    found |= policy_names() | observation_parts() | team_members()
     # Left out, it is chosen by the settings; this is the choice wherever a release could train.
     found["ma-gym train --network"] = network_for(Setup.of("MovableAntenna-v0"))
     return found
 
 
+def least_rate(states):
+    return states.user_rates.min(axis=1)
+
+
 def episode(env_id, settings):
-    env = gym.make(env_id, **settings)
+    own = {"objective": least_rate} if settings.get("objective") == "least_rate" else {}
+    env = gym.make(env_id, **settings | own)
     env.reset(seed=0)
     size, rewards, truncated = env.action_space.shape[0], [], False
     while not truncated:
         action = np.sin(np.arange(size) ** 2 + 0.3 * len(rewards))
+        if isinstance(env.action_space, gym.spaces.MultiDiscrete):
+            action = np.rint(np.abs(action) * (env.action_space.nvec - 1))
         observation, reward, _, truncated, _ = env.step(action)
         rewards.append(reward)
     probe = np.cos(np.arange(len(observation)))
@@ -105,99 +144,13 @@ def test_the_api_page_lists_what_is_public_and_nothing_else_is(package):
     }
 
 
-@pytest.mark.parametrize("pinned", json.loads((SAMPLES / "episodes.json").read_text()))
+EPISODES = [
+    pinned
+    for name in ("episodes.json", "problem_episodes.json")
+    for pinned in json.loads((SAMPLES / name).read_text())
+]
+
+
+@pytest.mark.parametrize("pinned", EPISODES)
 def test_seeded_episodes_are_as_released(pinned):
     assert episode(pinned["env"], pinned["settings"]) == pytest.approx(pinned["outcome"], abs=1e-3)
-
-
-STORED_RUNS = {
-    "evaluate_v1": "evaluate --policy hold --policy random --episodes 2",
-    "sweep_v1": "sweep --policy hold --over num_users=1,2 --episodes 1",
-    "figures_v1": "figures --quick --episodes 1 --set num_users=1 --set noise_power_dbm=50",
-}
-
-
-def cells(path):
-    words = re.split(r"[,\n]", path.read_text())
-    return [float(word) if re.fullmatch(r"[-+\d][-+.e\d]*", word) else word for word in words]
-
-
-@pytest.mark.parametrize("name", STORED_RUNS)
-def test_stored_results_open_whole(cli, name):
-    shutil.copytree(SAMPLES / name, "run")
-    assert cli(f"{STORED_RUNS[name]} --out run")[0] == 0
-    for stored in (SAMPLES / name).glob("*.csv"):  # the stored timings show that nothing ran again
-        before, after = (cells(path) for path in (stored, Path("run", stored.name)))
-        assert after == pytest.approx(before)
-    summaries = [
-        json.loads((folder / "summary.json").read_text())
-        for folder in (SAMPLES / name, Path("run"))
-    ]
-    assert summaries[0].keys() <= summaries[1].keys()
-
-
-STORED_TRAINING = (
-    "train --steps 40 --validation-episodes 2 --hyper width=2 --hyper num_envs=2 "
-    "--hyper n_steps=10 --hyper batch_size=20 --set max_episode_steps=10 --set noise_power_dbm=30"
-)
-
-
-def test_a_stored_agent_acts_and_its_checkpoint_resumes(cli):
-    shutil.copytree(SAMPLES / "train_v1", "run")
-    stored = {"episodes": 2, "seed": 500_000, "max_episode_steps": 10, "noise_power_dbm": 30}
-    rate = ma_gym.evaluate("run", verbose=False, **stored).summary["run"]["final_wsr"]["mean"]
-    curve = np.loadtxt("run/curve.csv", delimiter=",", skiprows=1)
-    assert rate == pytest.approx(curve[:, 2].max(), rel=1e-5)
-    assert cli(f"{STORED_TRAINING} --out run")[0] == 0
-    np.testing.assert_array_equal(np.loadtxt("run/curve.csv", delimiter=",", skiprows=1), curve)
-
-
-@pytest.mark.filterwarnings("ignore:EquivariantPolicy cannot honour net_arch")
-def test_released_pickles_and_zips_open_whole():
-    folder = SAMPLES / "own_v1"
-    objects = pickle.loads((folder / "objects.pkl").read_bytes())
-    then = json.loads((folder / "objects.json").read_text())
-    for name, shape in ("env", 8), ("envs", (2, 8)), ("batched", (2, 8)):
-        assert objects[name].step(np.ones(shape))[1] == pytest.approx(then[name])
-    assert objects["envs"].get_attr("channel") == objects["envs"].call("estimated_channel")
-    assert str(objects["evaluation"]) == then["table"]
-    assert objects["solution"].scenario == objects["scenario"]
-    assert (objects["channel"].num_users, len(objects["pool"])) == (2, 2)
-    for name, policy in objects["policies"].items():
-        action = policy.predict(policy.env.reset(seed=1)[0])[0]
-        assert action == pytest.approx(then["actions"][name], abs=1e-5)
-    model = PPO.load(folder / "equivariant.zip")
-    policies = objects["policies"] | {"model": model}
-    run = ma_gym.evaluate(policies, episodes=1, num_antennas=2, num_users=2, verbose=False)
-    assert run.summary["model"]["final_wsr"] == run.summary["zip"]["final_wsr"]
-    assert not run.failures
-
-
-def test_every_public_name_unpickles_from_its_released_module():
-    for line in (SAMPLES / "modules_v1.txt").read_text().splitlines():
-        package, module, name = line.split()
-        reference = f"c{module}\n{name}\n.".encode()  # a pickle of the class or function itself
-        assert pickle.loads(reference) is getattr(sys.modules[package], name)
-
-
-@pytest.mark.parametrize("sample", ["evolution_v1", "evolution_v2"])
-def test_a_released_checkpoint_of_evolution_resumes_to_the_released_result(cli, sample):
-    shutil.copytree(SAMPLES / sample, "run")
-    command = "train --algorithm es --steps 240 --hyper num_envs=8 --hyper pairs=2 --hyper width=2 "
-    command += "--validation-episodes 2 --set num_antennas=2 --set num_users=2 "
-    assert cli(f"{command} --set max_episode_steps=5 --out run")[0] == 0
-    now, then = (
-        np.loadtxt(f"run/{name}.csv", delimiter=",", skiprows=1)[:, 2]
-        for name in ("curve", "whole")
-    )
-    assert now == pytest.approx(then, rel=1e-5)
-
-
-def test_a_solution_of_version_2_opens_whole():
-    solution = ma_gym.load_solution(SAMPLES / "solution_v2.npz")
-    assert (solution.scenario.tx_region, solution.scenario.ports) == ((3, 0), (13, 1))
-    assert solution.scenario.objective.name == "least_rate"
-    plain = dataclasses.replace(solution.scenario, objective="weighted_sum_rate")
-    result = ma_gym.score(solution.channel, plain, solution.tx_positions, solution.rx_positions)
-    assert result.feasible
-    assert result.beamformer == pytest.approx(solution.beamformer)
