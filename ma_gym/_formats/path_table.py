@@ -187,8 +187,8 @@ def _phases(cells: _Cells, column: Column) -> np.ndarray:
             f"{cells.header_place}: phase_rad reaches {sizes.max():g}, far beyond 2π; the column "
             "seems to be in degrees, and if so, name it phase_deg"
         )
-    is_telling = np.sum(sizes % 1 > 0) >= _ENOUGH_PHASES
-    if column.unit == "deg" and sizes.max() <= FULL_TURN and is_telling:
+    is_small = column.unit == "deg" and sizes.max() <= FULL_TURN
+    if is_small and np.sum(sizes % 1 > 0) >= _ENOUGH_PHASES:
         notify(
             f"{cells.header_place}: no phase_deg exceeds 2π; the column seems to be in radians, "
             "and if so, name it phase_rad"
