@@ -89,9 +89,14 @@ class _PartLibrary(_Library):
 
 class _EntryLibrary(_Library):
     def _optimize_final_module(self) -> None:
+        """Hide the parts, so that LLVM may drop the arguments that they do not use.
+
+        An "internal" part would keep its symbol, and later callers would be bound to it although
+        its arguments have changed. A "private" one has no symbol.
+        """
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
-                function.linkage = "internal"  # which lets LLVM drop the arguments not used
+                function.linkage = "private"
         passes = self._new_passes()
         passes.getModulePassManager().run(self._final_module, passes)
 
