@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines._oracle.responses import Responses, channel_entry, place_antenna, place_user
-from baselines._oracle.wmmse_step import LEAST_CURVATURE, Transceiver
+from baselines._oracle.wmmse_step import Transceiver
 from ma_gym._kernels.toolkit import (
     DIAGONAL,
     RX_PATHS,
@@ -28,6 +28,8 @@ from ma_gym._kernels.toolkit import (
     store,
     total,
 )
+
+LEAST_CURVATURE = 1e-140  # of an MM bound; below it a user is switched off, and nothing moves
 
 
 @inlined

@@ -57,6 +57,8 @@ class OraclePolicy(SolverPolicy):
     @property
     def _way_to_converge(self) -> str:
         """For the note under a table."""
+        if self._options.get("tolerance") == 0:
+            return "tolerance=0 runs every iteration, and never tests for convergence"
         return way_to_converge(self._options.get("accelerate", False))
 
     @staticmethod

@@ -7,7 +7,8 @@ at once, f is [K,Lt], g is [K,Lr] and Σ is [K,Lt,Lr]. λ = 1.
 import numpy as np
 from scipy.optimize import brentq
 
-from baselines._oracle.wmmse_step import DEPENDENT, LEAST_CURVATURE, LEAST_MULTIPLIER
+from baselines._oracle.mm_steps import LEAST_CURVATURE
+from baselines._oracle.wmmse_step import DEPENDENT, LEAST_MULTIPLIER
 from ma_gym import Channel, Scenario
 
 Array = np.ndarray

@@ -29,7 +29,6 @@ from ma_gym._kernels.toolkit import (
 
 LEAST_MULTIPLIER = 1e-10  # stands for μ = 0, as a share of the value that μ has at a fixed point
 DEPENDENT = 1e-13  # a channel with a smaller share of its norm outside the others' span is in it
-LEAST_CURVATURE = 1e-140  # of an MM bound; below it a user is switched off, and nothing moves
 _CANCELLED = 0.01  # of a channel's power: a smaller residual has lost a digit
 _NEWTON_STEPS = 60  # only a guard: from the last μ it takes a few
 _PRECISION = 1e-13  # of the power and of μ, which is about what rounding allows

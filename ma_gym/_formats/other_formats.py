@@ -30,7 +30,7 @@ _FILES = {
     r".*\.(npy|h5|hdf5|parquet|feather)": f"in a format that is not read; {_AS_ARRAYS}",
     r".*\.toml": "a settings file; give it as --config",
 }
-_LISTED = 5  # entries of a folder, in a message
+_FOLDERS_OPENED = 5  # in search of a hint, which must stay quick in a folder of thousands
 
 
 def _advice(name: str, kinds: dict[str, str]) -> str | None:
@@ -60,10 +60,10 @@ def about_folder(folder: Path) -> str:
             f"{folder} seems to be of NIST's Q-D software, but has no qdOutput.json and no file "
             f"such as Tx0Rx1.txt in {'/'.join(OUTPUT_FOLDERS)}; run the scenario first"
         )
-    for file in [*entries, *(own for entry in inner[:_LISTED] for own in entry.iterdir())]:
+    for file in [*entries, *(own for entry in inner[:_FOLDERS_OPENED] for own in entry.iterdir())]:
         if advice := _advice(file.name, _SIGNS):
             return f"{folder} holds {file.name}, a file {advice}"
-    names = listed([entry.name for entry in entries], _LISTED)
+    names = listed(entry.name for entry in entries)
     return (
         f"{folder} has no file such as power_t001_tx000_r000.npz, qdOutput.json or Tx0Rx1.txt, "
         f"and holds {names or 'nothing'}; give the folder of one DeepMIMO v4 or NIST Q-D "

@@ -1,7 +1,8 @@
 """Rays as a ray tracer gives them, and their translation into the paper's model."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ ANGLES = ("aod_zenith", "aod_azimuth", "aoa_zenith", "aoa_azimuth")
 
 FULL_TURN = 2 * np.pi + 0.01  # with room for rounding
 _ROUNDING = 1e-3  # of a half turn, by which an angle that was written with few digits may overshoot
-_NAMES_LISTED = 5  # of the links that are left out
+_NAMES_LISTED = 6  # which keeps a message to a line or two
 _PLANES = {"xz": [0, 2], "yz": [1, 2], "xy": [0, 1]}
 
 
@@ -39,9 +40,12 @@ class Rays(NamedTuple):
 Locate = Callable[[int], str]  # names the file and the place in it of the value at an index
 
 
-def listed(names: Sequence[str], most: int) -> str:
+def listed(names: Iterable[str]) -> str:
     """The first of these names, for a message."""
-    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+    shown = list(islice(names, _NAMES_LISTED + 1))
+    if len(shown) > _NAMES_LISTED:
+        shown[-1] = "..."
+    return ", ".join(shown)
 
 
 def notify(message: str) -> None:
@@ -138,7 +142,7 @@ def _without_empty_links(source: str, rays: Rays) -> Rays:
     reached, owners = np.unique(rays.owners, return_inverse=True)
     empty = np.setdiff1d(np.arange(len(rays.users)), reached)
     if empty.size:
-        names = listed([repr(rays.users[i]) for i in empty], _NAMES_LISTED)
+        names = listed(repr(rays.users[i]) for i in empty)
         notify(f"{source}: left out {empty.size} of {len(rays.users)} links with no path: {names}")
     return rays._replace(users=[rays.users[i] for i in reached], owners=owners)
 

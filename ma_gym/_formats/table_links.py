@@ -13,7 +13,6 @@ from ma_gym._formats.table_header import Header
 _WHOLE_NUMBER_AS_FLOAT = re.compile(r"\d{1,15}[.,](0*|\d+[eE]\+?\d\d?)")
 _NO_NAME = ("", "nan", "#n/a", "#ref!", "#value!")
 _DIGITS = re.compile(r"\d{1,100}")
-_LISTED = 6  # values of a column, in a message
 
 
 class Links(NamedTuple):
@@ -116,10 +115,6 @@ def _compact(labels: Labels, rows: np.ndarray) -> Labels:
     return Labels([labels.distinct[i] for i in used], codes)
 
 
-def _listed(names: list[str]) -> str:
-    return listed(names, _LISTED)
-
-
 def _choose(
     columns: Columns, position: int, rows: np.ndarray, option: tuple[str, object], facts: list[str]
 ) -> np.ndarray:
@@ -133,14 +128,14 @@ def _choose(
     present = _compact(labels, rows).distinct
     chosen = present[0] if value is None else _name(str(value))
     if chosen not in present:
-        raise ValueError(f"{source} has no {name}={value!r}; its {title} is {_listed(present)}")
+        raise ValueError(f"{source} has no {name}={value!r}; its {title} is {listed(present)}")
     if value is None:
         notify(
-            f"{source} has several base stations ({title} is {_listed(present)}), and only "
+            f"{source} has several base stations ({title} is {listed(present)}), and only "
             f"{chosen} is read; set {name} to choose. If the column means something else, rename "
             "it"
         )
-    facts.append(f"Only the rows whose {title} is {chosen} are read, of {_listed(present)}.")
+    facts.append(f"Only the rows whose {title} is {chosen} are read, of {listed(present)}.")
     return rows & (labels.codes == labels.distinct.index(chosen))
 
 
@@ -157,7 +152,7 @@ def _parted(
     pairs, codes = np.unique(labels.codes * count + links.codes, return_inverse=True)
     if len(pairs) == count or len([name for name in labels.distinct if name]) < 2:
         return links
-    values = f"{title} is {_listed(labels.distinct)}"
+    values = f"{title} is {listed(labels.distinct)}"
     is_count = all(map(str.isdigit, labels.distinct)) and len(labels.distinct) < len(codes)
     if len(pairs) == len(codes) and not is_count:
         notify(
@@ -167,7 +162,7 @@ def _parted(
         return links
     if not is_moment:
         raise ValueError(
-            f"{source}: a user's rows differ in {title} ({_listed(labels.distinct)}), so they are "
+            f"{source}: a user's rows differ in {title} ({listed(labels.distinct)}), so they are "
             "not the paths of one link; keep the rows of one value, or rename the column"
         )
     notify(

@@ -19,7 +19,6 @@ from ma_gym._formats.rays import listed
 from ma_gym._formats.storage import load_channels, read_channel_file
 from ma_gym._problem.scenario import Scenario
 
-_NAMES_SHOWN = 6
 _PICTURES = (".png", ".pdf", ".svg")
 
 
@@ -70,7 +69,7 @@ Reading = tuple[ChannelBatch, dict[str, str], Sequence[str]]  # links along one 
 def _read_pool(file: str, options: dict[str, Any]) -> Reading:
     _check_options(options, load_paths)
     pool, facts = read_pool(file, **options)
-    names = listed(pool.users, _NAMES_SHOWN)
+    names = listed(pool.users)
     links = ChannelBatch(pool.tx_directions, pool.rx_directions, pool.path_gains)
     return links, {"users": f"{len(pool):,}, of which each episode draws some: {names}"}, facts
 

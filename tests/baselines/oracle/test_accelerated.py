@@ -105,6 +105,15 @@ def test_only_the_plain_oracle_is_told_to_accelerate(draw_channel, accelerate, t
         assert ("accelerate=True" in text) != accelerate
 
 
+@pytest.mark.parametrize("accelerate", ["false", "true"])
+def test_an_oracle_that_may_never_stop_is_not_told_to_run_longer(accelerate, tmp_path):
+    policy = {"it": f"oracle,max_iterations=2,tolerance=0,accelerate={accelerate}"}
+    ma_gym.evaluate(policy, episodes=2, max_episode_steps=3, out=tmp_path)
+    note = ma_gym.load_run(tmp_path).notes[0]
+    assert "tolerance=0" in note
+    assert "max_iterations" not in note
+
+
 def test_the_option_must_be_a_flag(draw_channel):
     with pytest.raises((TypeError, ValueError), match="accelerate"):
         solve_bcd(draw_channel(), Scenario(), accelerate="no")
