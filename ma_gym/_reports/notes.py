@@ -98,9 +98,10 @@ def on_interfaces(point: Point) -> Iterator[str]:
             # Of a user's own beamformer there are two names; a policy may ask only for these.
             if used != usual and (setting != "beamforming" or used in ("agent", "wmmse")):
                 labels.setdefault(used, []).append(label)
-        for used, users in labels.items():
+        for used, (*others, last) in labels.items():
+            who = f"{', '.join(others)} and {last}" if others else last
             cost = " The look-ahead counts as decision time." if used == "lookahead" else ""
-            yield f"{' and '.join(users)} used {setting}={used!r}, not {usual!r}.{cost}"
+            yield f"{who} used {setting}={used!r}, not {usual!r}.{cost}"
 
 
 def on_repeats(episodes: Episodes, point: Point, deals: bool) -> Iterator[str]:

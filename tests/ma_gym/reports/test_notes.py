@@ -95,6 +95,18 @@ def test_each_policys_observation_is_recorded_and_the_look_ahead_is_charged(monk
         assert f"gradient used observation='local', not {observation!r}." in evaluation.notes
 
 
+@pytest.mark.parametrize(
+    ("policies", "who"),
+    [
+        (["gradient", "ppo"], "gradient and ppo"),
+        (["gradient", "ppo", "ppo-v1"], "gradient, ppo and ppo-v1"),
+    ],
+)
+def test_policies_with_the_same_other_observation_share_a_note(policies, who):
+    evaluation = ma_gym.evaluate(policies, observation="channel", max_episode_steps=2, **SMALL)
+    assert f"{who} used observation='local', not 'channel'." in evaluation.notes
+
+
 def test_different_training_seeds_share_no_noise():
     from agents.movable._seeds import noise_seed
 
