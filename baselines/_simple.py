@@ -1,7 +1,5 @@
 """Policies that do not plan."""
 
-import math
-
 import gymnasium
 import numpy as np
 
@@ -42,7 +40,7 @@ class GradientPolicy(MovingPolicy):
         momentum: the share of the last move that is repeated.
         boost: the gains start 1 + boost times as large, which helps to leave poor local optima.
         cooling: the factor by which the boost shrinks at each step.
-        dead_zone: slopes are shortened by this times `movement_cost`, in bit/s/Hz per wavelength,
+        dead_zone: slopes are shortened by this times `movement_cost`, in objective per wavelength,
             so an antenna ignores a slope that would not repay the move.
         follow: the share of a user's own travel that its antenna undoes.
     """
@@ -78,7 +76,7 @@ class GradientPolicy(MovingPolicy):
         options, settings = self._options, self.env.settings
         max_step = settings["max_step"]
         boost_factor = 1 + options["boost"] * options["cooling"] ** self.elapsed_steps
-        threshold = options["dead_zone"] * settings["movement_cost"] * math.log(2)  # in nats
+        threshold = options["dead_zone"] * settings["movement_cost"]
         steps = {}  # in units of `max_step`
         for side, unit in slope_units(parts, self.env.scenario).items():
             slope = parts[f"{side}_slope"].astype(float)

@@ -19,7 +19,7 @@ from ma_gym._formats.storage import load_channels, load_solution, save_channels,
 from ma_gym._formats.tracers.sionna_paths import from_sionna
 from ma_gym._policies.policy import Policy
 from ma_gym._problem.channel import Channel
-from ma_gym._problem.functions import States
+from ma_gym._problem.functions import Objective, States
 from ma_gym._problem.objective import sinr, weighted_sum_rate
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.solution import Solution
@@ -39,6 +39,7 @@ __all__ = [
     "Evaluation",
     "MovableAntennaEnv",
     "MovableAntennaVectorEnv",
+    "Objective",
     "PathPool",
     "Policy",
     "Scenario",

@@ -12,9 +12,14 @@ import numpy as np
 _TEXT = (str, bytes, bytearray, UserString)
 
 
+def is_channel(value: object) -> bool:
+    """Whether `value` serves as a channel: any object, other than a class, with a `matrix`."""
+    return not isinstance(value, type) and callable(getattr(value, "matrix", None))
+
+
 def is_sequence(value: object) -> bool:
-    """Whether `value` serves as a list: a sequence or an array, but neither text nor a function."""
-    if isinstance(value, _TEXT) or callable(value):
+    """Whether `value` serves as a list: a sequence or array, but no text, function or channel."""
+    if isinstance(value, _TEXT) or callable(value) or is_channel(value):
         return False
     if isinstance(value, Sequence):
         return True
@@ -23,7 +28,7 @@ def is_sequence(value: object) -> bool:
 
 def with_plain_containers(value: Any) -> Any:
     """A copy with a dict for each mapping, and a list for each sequence that is not a tuple."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_channel(value):
         return {name: with_plain_containers(item) for name, item in value.items()}
     if not is_sequence(value) or isinstance(value, tuple):
         return value

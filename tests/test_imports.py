@@ -75,7 +75,7 @@ ORDER = """
     ma_gym  ma_gym/_problem
     ma_gym/_kernels/lanes  ma_gym/_kernels  ma_gym/_kernels/movement  ma_gym/_kernels/propagation
     ma_gym/_kernels/beams  ma_gym/_kernels/stepping
-    ma_gym/_channels  ma_gym/_scoring
+    ma_gym/_channels  ma_gym/_links  ma_gym/_scoring
     ma_gym/_formats/base  ma_gym/_formats/tables  ma_gym/_formats/tracers  ma_gym/_formats/arrays
     ma_gym/_formats  ma_gym/_sources
     ma_gym/_envs/core  ma_gym/_envs/support  ma_gym/_envs  ma_gym/_policies

@@ -27,7 +27,10 @@ PACKAGES = ma_gym, baselines, agents.movable
 
 
 # These joined lists that a release had pinned, so each has an entry of its own.
-LATER_SETTINGS = "ports", "beamforming", "objective", "action", "pilot_snr_db"
+LATER_SETTINGS = (
+    *("ports", "beamforming", "objective", "action", "pilot_snr_db"),
+    *("target_rate", "link", "antennas_per_user", "fixed_users"),
+)
 
 
 LATER_KEYWORDS = {

@@ -17,7 +17,7 @@ import numpy as np
 from baselines._bound.envelopes import Sites, gain_envelopes
 from ma_gym import Channel, Scenario
 from ma_gym._checks import check_integer
-from ma_gym._kernels.packing import check_problem
+from ma_gym._kernels.packing import check_paper_model
 
 _ROUNDING = 1 + 1e-10  # keeps an exact bound above the rate that attains it
 _FIRST_ROUNDS = 8  # of pricing; each later case starts from its parent's prices, and takes one
@@ -32,7 +32,7 @@ def upper_bound(channel: Channel, scenario: Scenario, *, branches: int = 300) ->
     Antennas that the scenario freezes are taken at its initial layout, or anywhere if that is
     random. More `branches` tighten the bound and take longer.
     """
-    check_problem(channel, scenario)
+    check_paper_model(channel, scenario, "the upper bound")
     check_integer("branches", branches, 0)
     relaxation = _Relaxation(*gain_envelopes(channel, scenario), scenario)
     whole = ((len(relaxation.pyramid) - 1, 0, 0),) * scenario.num_users

@@ -64,7 +64,7 @@ def solve_search(
     The solution's `history` is the objective at the start and the best after each descent, or
     after each round of refining.
     """
-    packing.check_problem(channel, scenario)
+    packing.check_paper_model(channel, scenario, "the search")
     check_integer("restarts", restarts, 0, 10**7)
     cost_in_nats = check_number("travel_cost", travel_cost, 0) * math.log(2)
     sides = starting_layout(scenario, tx_positions, rx_positions, seed)

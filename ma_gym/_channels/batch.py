@@ -1,14 +1,16 @@
 """Many channels as plain arrays, which is how sources hand them to the simulation."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ma_gym._problem.channel import (
+    AnyChannel,
     Channel,
-    check_matrix_not_overridden,
+    check_paths,
     diagonal_matrices,
+    has_paths,
     stack_padded,
 )
 
@@ -36,16 +38,21 @@ class ChannelBatch(NamedTuple):
     gains: np.ndarray  # [N,K,Lt,Lr], or [N,K,L] if every Σ is diagonal
 
     @classmethod
-    def of(cls, channels: Sequence[Channel]) -> "ChannelBatch":
-        """Stack channels, padding with zeros those that have fewer paths."""
-        for channel in channels:
-            check_matrix_not_overridden(channel)
+    def of(cls, given: Sequence[AnyChannel]) -> "ChannelBatch":
+        """Stack channels of paths, padding with zeros those that have fewer."""
+        channels = [check_paths(channel, "a batch of paths") for channel in given]
         diagonal = all(channel.path_gains.ndim == 2 for channel in channels)
         return cls(
             stack_padded([channel.tx_directions for channel in channels]),
             stack_padded([channel.rx_directions for channel in channels]),
             stack_padded([c.path_gains if diagonal else c.path_response for c in channels]),
         )
+
+    @classmethod
+    def of_any(cls, channels: Sequence[AnyChannel], users: int) -> "ChannelBatch":
+        """`of`, with one path of no gain in the place of each channel that has no paths."""
+        blank = Channel(np.zeros((users, 1, 2)), np.zeros((users, 1, 2)), np.zeros((users, 1)))
+        return cls.of([channel if has_paths(channel) else blank for channel in channels])
 
     @property
     def shape(self) -> PathShape:
@@ -62,6 +69,27 @@ class ChannelBatch(NamedTuple):
         return self._replace(gains=self.gains / np.where(norms > 0, norms, 1))
 
 
+class BatchChannels(Sequence[AnyChannel]):
+    """A batch as a sequence of channels. A `Channel` takes time to make, so each is made on demand.
+
+    An entry of `objects` that is not None stands in the place of that row of the batch.
+    """
+
+    def __init__(self, batch: ChannelBatch, objects: Sequence[AnyChannel | None]) -> None:
+        self._batch = batch
+        self._channels = list(objects)
+
+    def __len__(self) -> int:
+        return len(self._channels)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        if self._channels[index] is None:
+            self._channels[index] = Channel(*(array[index] for array in self._batch))
+        return self._channels[index]
+
+
 class ChannelSource(Protocol):
     """Anything from which episodes draw channels: a model, a pool, a set or a user's sampler."""
 
@@ -69,5 +97,5 @@ class ChannelSource(Protocol):
     def shape(self) -> PathShape:
         """The shape of its channels, as far as it is known beforehand."""
 
-    def draw(self, generators: Generators) -> ChannelBatch:
-        """One channel from each generator."""
+    def draw(self, generators: Generators) -> ChannelBatch | list[AnyChannel]:
+        """One channel from each generator: their paths, or the objects that a user gave."""

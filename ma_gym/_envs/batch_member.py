@@ -7,7 +7,6 @@ import numpy as np
 
 from ma_gym._envs.single import MovableAntennaEnv
 from ma_gym._envs.support.fixed_settings import check_assignment
-from ma_gym._problem.channel import Channel
 
 _SHARED = ("render_mode", "scenario", "settings", "split_observation")  # read from the batch
 _PER_EPISODE = ("channel", "tx_positions", "rx_positions", "beamformer")  # `Simulation`'s methods
@@ -77,7 +76,7 @@ class BatchMember:
         return self._batch._seeds.get(self._index, _UNKNOWN_SEED)
 
     @property
-    def estimated_channel(self) -> Channel:
+    def estimated_channel(self) -> Any:
         return self._batch._simulation.channel(self._index, estimated=True)
 
     def action_for(self, tx_moves: Any, rx_moves: Any, beamformer: Any = None) -> np.ndarray:

@@ -35,9 +35,11 @@ def _antenna_parts(parts: Parts, m: int | slice) -> Parts:
     }
 
 
-def _user_parts(parts: Parts, k: int) -> Parts:
-    """What user k sees: its own rows, its column of the channel, and what all agents know."""
-    index: dict[str, Any] = {"channel": np.s_[:, k], **dict.fromkeys(_KNOWN_TO_ALL, np.s_[:])}
+def _user_parts(parts: Parts, k: int, each: int) -> Parts:
+    """What user k, with `each` antennas, sees: its own rows and columns, and what all know."""
+    own = k if each == 1 else slice(k * each, (k + 1) * each)
+    index: dict[str, Any] = {"channel": np.s_[:, own], **dict.fromkeys(_KNOWN_TO_ALL, np.s_[:])}
+    index |= {name: own for name in parts if name.startswith("rx_") and name != "rx_directions"}
     names = [name for name in parts if not name.startswith("tx_")]
     return {name: parts[name][index.get(name, k)] for name in names}
 
@@ -51,8 +53,9 @@ def _roles(env: Any, agents: str) -> dict[str, tuple[np.ndarray, Parts]]:
         roles = {"base_station": (owners < antennas, _antenna_parts(parts, slice(None)))}
     else:
         roles = {f"antenna_{m}": (owners == m, _antenna_parts(parts, m)) for m in range(antennas)}
+    each = env.scenario.antennas_per_user
     for k in range(env.scenario.num_users):
-        roles[f"user_{k}"] = owners == antennas + k, _user_parts(parts, k)
+        roles[f"user_{k}"] = (owners - antennas) // each == k, _user_parts(parts, k, each)
     return {agent: (mask, seen) for agent, (mask, seen) in roles.items() if mask.any()}
 
 

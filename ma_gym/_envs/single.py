@@ -11,7 +11,6 @@ from ma_gym._envs.support import under_test
 from ma_gym._envs.support.fixed_settings import check_assignment
 from ma_gym._envs.support.wrappers import WrapperMonitor
 from ma_gym._kernels.stepping.step import BEGIN, REWARD, STEP
-from ma_gym._problem.channel import Channel
 
 # The rows and the tasks of a batch of one, made once so that a step need not.
 _ROWS = np.zeros(1, int)
@@ -36,7 +35,7 @@ class MovableAntennaEnv(EnvBase, gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = self._simulation.observation_space()
         self._episodes_begun = 0
         self._trial = under_test.current.name
-        self._static_channel: Channel | None = None  # what `channel` returns, while nothing drifts
+        self._static_channel: Any = None  # what `channel` returns, while nothing drifts
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -77,8 +76,8 @@ class MovableAntennaEnv(EnvBase, gymnasium.Env[np.ndarray, np.ndarray]):
 
         Args:
             tx_moves: [M,2] in wavelengths, or None to stay.
-            rx_moves: [K,2], or None.
-            beamformer: W [M,K] in √watts, where `beamforming="agent"`.
+            rx_moves: [K·R,2], or None.
+            beamformer: W [M,K·R] in √watts, where `beamforming="agent"`.
         """
         if self._simulation.settings.action != "move":
             under_test.record_state_read(self, "positions")
@@ -101,15 +100,15 @@ class MovableAntennaEnv(EnvBase, gymnasium.Env[np.ndarray, np.ndarray]):
         return super().set_wrapper_attr(name, value, force=force)
 
     @property
-    def channel(self) -> Channel:
-        """The true channel at this step."""
+    def channel(self) -> Any:
+        """The true channel at this step. One that is no plain `Channel` is the object given."""
         self._note_read_of_paths()
         if self._static_channel is None or self._simulation.settings.drifting:
             self._static_channel = self._simulation.channel(0)
         return self._static_channel
 
     @property
-    def estimated_channel(self) -> Channel:
+    def estimated_channel(self) -> Any:
         """The channel as a policy may know it. It is `channel` unless `csi_error` is set."""
         self._note_read_of_paths()
         if self._simulation.settings.csi_error:
@@ -129,12 +128,12 @@ class MovableAntennaEnv(EnvBase, gymnasium.Env[np.ndarray, np.ndarray]):
 
     @property
     def rx_positions(self) -> np.ndarray:
-        """A copy of the users' antenna positions [K,2], in wavelengths."""
+        """A copy of the users' antenna positions [K·R,2], in wavelengths."""
         under_test.record_state_read(self, "positions")
         return self._simulation.rx_positions(0)
 
     @property
     def beamformer(self) -> np.ndarray:
-        """A copy of the beamformer [M,K] at this step, in √watts."""
+        """A copy of the beamformer [M,K·R] at this step, in √watts."""
         under_test.record_state_read(self, "the beamformer")
         return self._simulation.beamformer(0)

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ma_gym._checks import is_channel
 from ma_gym._kernels.lanes import padded
-from ma_gym._problem.channel import Channel, check_matrix_not_overridden
-from ma_gym._problem.geometry import Boxes, least_spacing, ports_of, uses_cells
-from ma_gym._problem.scenario import BEAMFORMERS, MAX_SNR_DB, Scenario
+from ma_gym._problem.channel import Channel, check_paths, has_paths
+from ma_gym._problem.geometry import Boxes, least_spacing, ports_of, region_sides, uses_cells
+from ma_gym._problem.scenario import BEAMFORMERS, MAX_REGION, MAX_SNR_DB, Scenario
 
 
 class Region(NamedTuple):
@@ -27,7 +28,7 @@ class Problem(NamedTuple):
 
     tx: Region
     rx: Region
-    weights: np.ndarray  # [K]: α
+    weights: np.ndarray  # α, for each of `rx`
     amplitude: float  # √(P/σ²), which takes a physical channel to the kernels' scale
     beamformer: int = 0  # its index in BEAMFORMERS
 
@@ -109,6 +110,7 @@ def pack_problem(scenario: Scenario) -> Problem:
     """The scenario as kernels take it.
 
     A user's beamforming function counts as "agent": Python applies either after the kernels.
+    `rx` has no spacing; that among one user's antennas is in the problem of its `user_array`.
     """
     ports = ports_of(scenario)
     beamforming = "agent" if callable(scenario.beamforming) else scenario.beamforming
@@ -118,7 +120,7 @@ def pack_problem(scenario: Scenario) -> Problem:
             pitch=complex(*ports.pitch) if ports else 0j,
         ),
         rx=_region(scenario.rx_bounds, scenario.moves_rx),
-        weights=pad(np.array(scenario.user_weights)),
+        weights=pad(np.repeat(scenario.user_weights, scenario.antennas_per_user)),
         amplitude=math.sqrt(scenario.max_power / scenario.noise_power),
         beamformer=BEAMFORMERS.index(beamforming),
     )
@@ -140,11 +142,29 @@ def link_snr(gains: np.ndarray, scenario: Scenario) -> np.ndarray:
     return snr
 
 
-def check_channel(channel: object, scenario: Scenario) -> Channel:
-    """Return `channel`, if it is a plain `Channel` with the scenario's users and an allowed SNR."""
-    if not isinstance(channel, Channel):
-        raise TypeError(f"a channel must be an ma_gym.Channel, not {type(channel).__name__}")
-    check_matrix_not_overridden(channel)
+def check_extent(scenario: Scenario) -> None:
+    """Refuse regions that are too large for a channel of paths."""
+    for name, region in ("tx_region", scenario.tx_region), ("rx_region", scenario.rx_region):
+        if region_sides(region).max() > MAX_REGION:
+            raise ValueError(
+                f"{name}={region} is past the limit of {MAX_REGION:,g} wavelengths for a channel "
+                "of plane waves; use a smaller region, or a channel with a `matrix` of its own"
+            )
+
+
+def check_channel(channel: Any, scenario: Scenario) -> Any:
+    """Return `channel`, if it is one. A channel of paths must suit the scenario's users and SNR.
+
+    Any other is checked by what its `matrix` returns.
+    """
+    if not is_channel(channel):
+        raise TypeError(
+            "a channel must be an ma_gym.Channel, or an object with a method "
+            f"matrix(tx_positions, rx_positions), not {type(channel).__name__}"
+        )
+    if not has_paths(channel):
+        return channel
+    check_extent(scenario)
     if channel.num_users != scenario.num_users:
         raise ValueError(
             f"the channel has {channel.num_users} users but num_users={scenario.num_users}; "
@@ -160,9 +180,25 @@ def check_scenario(scenario: object) -> Scenario:
     return scenario
 
 
-def check_problem(channel: object, scenario: object) -> None:
-    """Refuse arguments that are not a scenario and a channel that suits it."""
-    check_channel(channel, check_scenario(scenario))
+def check_paper_model(channel: object, scenario: object, subject: str) -> None:
+    """Refuse anything but a channel of paths, in the downlink to users with one antenna each.
+
+    `subject` names what is made for that model alone, and starts the message.
+    """
+    checked = check_scenario(scenario)
+    check_channel(check_paths(channel, subject), checked)
+    check_paper_link(checked, subject)
+
+
+def check_paper_link(scenario: Scenario, subject: str) -> None:
+    """The part of `check_paper_model` that needs no channel."""
+    if scenario.link != "downlink":
+        raise ValueError(f"{subject} is made for the downlink, not for link={scenario.link!r}")
+    if scenario.antennas_per_user > 1:
+        raise ValueError(
+            f"{subject} is made for users with one antenna, not for "
+            f"antennas_per_user={scenario.antennas_per_user}"
+        )
 
 
 def _used_length(is_used: Any) -> np.ndarray:

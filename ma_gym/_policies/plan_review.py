@@ -68,7 +68,7 @@ def solution_rates(env: MovableAntennaEnv, solution: Solution, known: Channel) -
     """
     scenario = env.scenario
     try:
-        shape = scenario.num_antennas, scenario.num_users
+        shape = scenario.num_antennas, scenario.num_rx_antennas
         beamformer = check_array("W", solution.beamformer, shape, complex)
         usual = score(known, scenario, solution.tx_positions, solution.rx_positions, slopes=False)
     except (ValueError, TypeError, RuntimeError):  # a tensor may refuse to convert

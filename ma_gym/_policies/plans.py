@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ma_gym._checks import check_array
-from ma_gym._problem.functions import check_power
 from ma_gym._problem.geometry import POSITION_TOLERANCE, check_rx_positions, check_tx_positions
+from ma_gym._problem.rates import check_power
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.solution import Solution
 
@@ -71,7 +71,7 @@ def _is_point(value: Any) -> bool:
 
 def _checked_beamformer(value: Any, scenario: Scenario) -> np.ndarray:
     """`value` as a complex W [M,K] that keeps the power budget, or else a `ValueError`."""
-    shape = scenario.num_antennas, scenario.num_users
+    shape = scenario.num_antennas, scenario.num_rx_antennas
     beamformer = check_array("the beamformer", value, shape, complex)
-    check_power("the beamformer", float(np.linalg.norm(beamformer)) ** 2, scenario)
+    check_power("the beamformer", beamformer, scenario)
     return beamformer

@@ -1,14 +1,21 @@
 """The field-response channel between the base station and its users."""
 
 import copyreg
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
-from ma_gym._checks import check_array, is_sequence
+from ma_gym._checks import check_array, is_channel, is_sequence
 from ma_gym._problem.scenario import MAX_PATHS, MAX_USERS
 
 MAX_DIRECTION_COMPONENT = 1 + 1e-6  # of a direction, with room for one stored in single precision
+
+
+class AnyChannel(Protocol):
+    """What serves as a channel. It may also have `matrices(tx, rx)`, for a batch of layouts."""
+
+    def matrix(self, tx_positions: Any, rx_positions: Any, /) -> Any:
+        """H [M,K·R] for antennas at [M,2] and users' antennas at [K·R,2], in wavelengths."""
 
 
 class Channel:
@@ -70,19 +77,34 @@ class Channel:
         return len(self._gains)
 
     def matrix(self, tx_positions: Any, rx_positions: Any) -> np.ndarray:
-        """H [M,K], whose column k is h_k, for antennas at [M,2] and users' antennas at [K,2]."""
+        """H [M,K], whose column k is h_k, for antennas at [M,2] and users' antennas at [K,2].
+
+        For users with R antennas each, at [K·R,2], column k·R + r is user k's antenna r.
+        """
         tx = check_array("tx_positions", tx_positions)
         if tx.ndim != 2 or tx.shape[1] != 2:
             raise ValueError(f"tx_positions has shape {tx.shape}; it must have shape (M, 2)")
-        rx = check_array("rx_positions", rx_positions, (self.num_users, 2))
+        rx = check_array("rx_positions", rx_positions)
+        users = self.num_users
+        if rx.ndim != 2 or rx.shape[1] != 2 or not len(rx) or len(rx) % users:
+            raise ValueError(
+                f"rx_positions has shape {rx.shape}; it must have shape ({users}, 2), or "
+                f"({users}·R, 2) for users with R antennas each"
+            )
         f = np.exp(2j * np.pi * (self._tx_directions @ tx.T))
-        g = np.exp(2j * np.pi * np.einsum("kld,kd->kl", self._rx_directions, rx))
-        is_diagonal = self._gains.ndim == 2
-        incident = self._gains * g if is_diagonal else np.einsum("klr,kr->kl", self._gains, g)
-        return np.einsum("klm,kl->mk", f.conj(), incident)
+        arrays = rx.reshape(users, -1, 2)
+        g = np.exp(2j * np.pi * np.einsum("kld,kad->kal", self._rx_directions, arrays))
+        if self._gains.ndim == 2:
+            incident = self._gains[:, None] * g
+        else:
+            incident = np.einsum("klr,kar->kal", self._gains, g)
+        return np.einsum("klm,kal->mka", f.conj(), incident).reshape(len(tx), len(rx))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if _overrides_matrix(self):  # a copy must not pass for a channel of its paths alone
+        # A copy must not pass for a channel of its paths alone, nor lose a subclass's attributes.
+        # Pickle cannot name a class that a function defines, so that one does lose them.
+        can_be_named = "<locals>" not in type(self).__qualname__
+        if _overrides_matrix(self) or (can_be_named and getattr(self, "__dict__", None)):
             return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
         return Channel, self._arrays()
 
@@ -102,14 +124,22 @@ class Channel:
         return f"Channel(users={users}, paths={tx_paths}x{self._rx_directions.shape[1]})"
 
 
-def check_matrix_not_overridden(channel: Channel) -> None:
-    """Refuse a channel that overrides `matrix`: the kernels read only a channel's paths."""
-    if _overrides_matrix(channel):
-        raise TypeError(
-            f"{type(channel).__name__} overrides Channel.matrix, which would be ignored: rates "
-            "are computed from a channel's paths. Put the change into the directions and "
-            "path_response of a plain ma_gym.Channel"
-        )
+def has_paths(channel: object) -> TypeGuard[Channel]:
+    """Whether `channel` is a `Channel` whose H follows from its paths, and not from other code."""
+    return isinstance(channel, Channel) and not _overrides_matrix(channel)
+
+
+def check_paths(channel: object, subject: str) -> Channel:
+    """Return `channel` if it `has_paths`. `subject` names what needs them, for the message."""
+    if has_paths(channel):
+        return channel
+    name = type(channel).__name__
+    if not is_channel(channel):
+        raise TypeError(f"a channel must be an ma_gym.Channel, not {name}")
+    cause = "overrides Channel.matrix" if isinstance(channel, Channel) else "has only a matrix"
+    raise ValueError(
+        f"{subject} needs a channel's paths, and {name} {cause}; use a plain ma_gym.Channel"
+    )
 
 
 def _overrides_matrix(channel: Channel) -> bool:

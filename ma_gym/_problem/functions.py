@@ -1,19 +1,19 @@
 """A user's own beamformer and objective: calling them on a batch, and checking their answers."""
 
 import functools
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ma_gym._checks import check_array
+from ma_gym._checks import check_array, check_flag
+from ma_gym._problem import rules
+from ma_gym._problem.rates import check_power
 from ma_gym._problem.scenario import Scenario
 
 FUNCTION_SETTINGS = ("beamforming", "objective")  # those that may be a user's function
-# The fraction by which a beamformer may pass the power limit, so that it can be scaled in float32.
-POWER_TOLERANCE = 1e-6
+_LONGEST_LABEL = 60  # characters of an objective's name or unit, which must fit a figure's axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +23,12 @@ class States:
     Attributes:
         user_rates: [N,K] in bit/s/Hz.
         weighted_sum_rate: [N] in bit/s/Hz.
-        channel_matrix: the true H [N,M,K].
-        beamformer: W [N,M,K], whose squared norm is the transmit power in watts.
+        channel_matrix: the true H [N,M,K·R].
+        beamformer: W [N,M,K·R], whose squared norm is the transmit power in watts.
         tx_positions: [N,M,2] in wavelengths.
-        rx_positions: [N,K,2] in wavelengths.
+        rx_positions: [N,K·R,2] in wavelengths.
         scenario: the powers and weights.
+        channels: the true channel of each state, as a sequence of N. These are not copies.
     """
 
     user_rates: np.ndarray
@@ -37,6 +38,42 @@ class States:
     tx_positions: np.ndarray = field(repr=False)
     rx_positions: np.ndarray = field(repr=False)
     scenario: Scenario = field(repr=False)
+    channels: Sequence[Any] = field(default=(), repr=False)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """An objective function, with the name, unit and direction under which it is shown.
+
+    Args:
+        function: takes `States`, and returns N numbers in its own unit.
+        name: for tables and figures; by default the function's.
+        unit: such as "dB".
+        minimize: whether less is better. The reward and `Score.value` are then its negative.
+    """
+
+    function: Callable[[States], Any]
+    _: KW_ONLY
+    name: str = ""
+    unit: str = ""
+    minimize: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or isinstance(self.function, Objective):
+            raise TypeError(f"an Objective takes a function of (states), not {self.function!r}")
+        rules.check_parameters("an Objective's function", self.function, ("states",))
+        for label, text in ("name", self.name), ("unit", self.unit):
+            if not isinstance(text, str) or not text.isprintable() or len(text) > _LONGEST_LABEL:
+                raise ValueError(
+                    f"an Objective's {label}={text!r} must be one line of text, of at most "
+                    f"{_LONGEST_LABEL} characters"
+                )
+        object.__setattr__(self, "name", self.name.strip() or name_of(self.function))
+        object.__setattr__(self, "minimize", check_flag("minimize", self.minimize))
+
+    def __call__(self, states: States) -> Any:
+        """The function's own numbers, whatever `minimize` says."""
+        return self.function(states)
 
 
 @dataclass(frozen=True)
@@ -59,56 +96,57 @@ def name_of(choice: Any) -> str:
     """The name of a beamformer, objective or solver, given as a string or as any callable."""
     while isinstance(choice, functools.partial):
         choice = choice.func
+    if isinstance(choice, Objective):
+        return name_of(choice.function)
     if isinstance(choice, str | FunctionPlaceholder):
         return getattr(choice, "name", str(choice))  # a member of a string enum has a name too
     return getattr(choice, "__name__", type(choice).__name__)
 
 
-def custom_beamformers(scenario: Scenario, matrices: np.ndarray) -> np.ndarray:
-    """Call the user's `scenario.beamforming` on H [N,M,K], and return its checked W [N,M,K]."""
+def call_beamformer(
+    function: Callable[..., Any],
+    scenario: Scenario,
+    matrices: np.ndarray,
+    tx_positions: np.ndarray,
+    rx_positions: np.ndarray,
+) -> Any:
+    """A beamformer function's unchecked answer for copies of H [N,M,K·R] and of the positions."""
+    positions = {"tx_positions": tx_positions, "rx_positions": rx_positions}
+    wanted = {name: positions[name].copy() for name in rules.offered_keywords(function, positions)}
+    return function(matrices.copy(), scenario, **wanted)
+
+
+def custom_beamformers(
+    scenario: Scenario, matrices: np.ndarray, tx_positions: np.ndarray, rx_positions: np.ndarray
+) -> np.ndarray:
+    """Call the user's `scenario.beamforming` on H [N,M,K·R], and return its checked W."""
     function: Any = scenario.beamforming
     subject = f"the W of beamforming={name_of(function)}"
-    answer = _call(subject, function, matrices.copy(), scenario)
-    beamformers = check_array(subject, answer, matrices.shape, complex)
-    with np.errstate(over="ignore"):
-        check_power(subject, np.linalg.norm(beamformers, axis=(1, 2)).max() ** 2, scenario)
+    answer = call_beamformer(function, scenario, matrices, tx_positions, rx_positions)
+    beamformers = check_array(subject, _not_none(subject, answer), matrices.shape, complex)
+    check_power(subject, beamformers, scenario)
     return beamformers
 
 
-def check_power(subject: str, power: float, scenario: Scenario) -> None:
-    """Refuse a transmit power, in watts, above the limit. `subject` starts the message."""
-    if power > scenario.max_power * (1 + POWER_TOLERANCE):
-        raise ValueError(
-            f"{subject} has a power of {power:.7g} W, past the limit of "
-            f"{scenario.max_power:.7g} W; keep its squared norm within scenario.max_power"
-        )
+def custom_objective_values(states: States) -> np.ndarray:
+    """Call the scenario's objective function on copies of the states' arrays.
 
-
-def custom_objective_values(scenario: Scenario, **arrays: np.ndarray) -> np.ndarray:
-    """Call the user's `scenario.objective`, and return its checked values [N].
-
-    `arrays` are the array fields of `States`. The function gets copies of them.
+    Returns its checked values [N], with their sign such that greater is better.
     """
-    function: Any = scenario.objective
+    function: Any = states.scenario.objective
     subject = f"the value of objective={name_of(function)}"
-    states = States(scenario=scenario, **{name: array.copy() for name, array in arrays.items()})
-    return check_array(subject, _call(subject, function, states), arrays["user_rates"].shape[:1])
+    fields = vars(states).items()
+    copies: Any = {name: item.copy() for name, item in fields if isinstance(item, np.ndarray)}
+    answer = _not_none(subject, function(replace(states, **copies)))
+    values = check_array(subject, answer, states.user_rates.shape[:1])
+    return -values if isinstance(function, Objective) and function.minimize else values
 
 
-def _call(subject: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a user's function, and refuse an answer of None. `subject` starts the message."""
-    answer = function(*arguments)
+def _not_none(subject: str, answer: Any) -> Any:
+    """Refuse a function's answer of None. `subject` starts the message."""
     if answer is None:
         raise ValueError(f"{subject} is None; return an array with an entry for each of the batch")
     return answer
-
-
-def batch_rates(matrices: np.ndarray, beamformers: np.ndarray, scenario: Scenario) -> np.ndarray:
-    """The users' rates log₂(1 + γ_k) [N,K] in bit/s/Hz, for H and W [N,M,K]."""
-    received = np.abs(matrices.conj().swapaxes(1, 2) @ beamformers) ** 2
-    is_signal = np.eye(scenario.num_users, dtype=bool)
-    interference = np.where(is_signal, 0, received).sum(axis=2)
-    return np.log1p(received[:, is_signal] / (interference + scenario.noise_power)) / math.log(2)
 
 
 OnlyNamed = FunctionPlaceholder  # its name in released pickles

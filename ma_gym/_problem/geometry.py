@@ -24,7 +24,9 @@ class Geometry(Protocol):
     @property
     def num_antennas(self) -> int: ...
     @property
-    def num_users(self) -> int: ...
+    def antennas_per_user(self) -> int: ...
+    @property
+    def num_rx_antennas(self) -> int: ...
     @property
     def min_distance(self) -> float: ...
     @property
@@ -187,8 +189,8 @@ def tx_boxes(scenario: Geometry) -> Boxes:
 
 
 def rx_boxes(scenario: Geometry) -> Boxes:
-    """Corners [K,2] of the box that confines each user's antenna."""
-    corner = np.tile(region_sides(scenario.rx_region) / 2, (scenario.num_users, 1))
+    """Corners [K·R,2] of the box that confines each of the users' antennas."""
+    corner = np.tile(region_sides(scenario.rx_region) / 2, (scenario.num_rx_antennas, 1))
     return -corner, corner
 
 
@@ -224,14 +226,7 @@ def check_tx_positions(positions: Any, scenario: Geometry) -> np.ndarray:
     """Return base-station positions as an array [M,2], or say which constraint they break."""
     place = "its cell" if uses_cells(scenario) else f"tx_region={scenario.tx_region}"
     points = _check_inside("tx_positions", positions, tx_boxes(scenario), place)
-    distances = np.linalg.norm(points[:, None] - points, axis=-1)
-    np.fill_diagonal(distances, np.inf)
-    i, j = np.unravel_index(distances.argmin(), distances.shape)
-    if distances[i, j] < scenario.min_distance - POSITION_TOLERANCE:
-        raise ValueError(
-            f"tx_positions[{i}] and tx_positions[{j}] are {distances[i, j]:.10g} apart; "
-            f"keep them at least min_distance={scenario.min_distance} apart"
-        )
+    i, j, distance = _check_spacing("tx_positions", points, len(points), scenario.min_distance)
     if ports := ports_of(scenario):
         nearest = ports.at(ports.nearest(points))
         off_port = _outside(points, nearest, nearest)
@@ -241,15 +236,37 @@ def check_tx_positions(positions: Any, scenario: Geometry) -> np.ndarray:
                 f"tx_positions[{m}]={points[m].tolist()} is on none of "
                 f"ports={scenario.ports}; the nearest is {nearest[m].tolist()}"
             )
-        if distances[i, j] < least_spacing(scenario) - POSITION_TOLERANCE:
+        if distance < least_spacing(scenario) - POSITION_TOLERANCE:
             raise ValueError(f"tx_positions[{i}] and tx_positions[{j}] share a port; part them")
     return points
 
 
 def check_rx_positions(positions: Any, scenario: Geometry) -> np.ndarray:
-    """Return user positions as an array [K,2], or say which one is outside its region."""
+    """Return user positions as an array [K·R,2], or say which constraint they break."""
     place = f"rx_region={scenario.rx_region}"
-    return _check_inside("rx_positions", positions, rx_boxes(scenario), place)
+    points = _check_inside("rx_positions", positions, rx_boxes(scenario), place)
+    _check_spacing("rx_positions", points, scenario.antennas_per_user, scenario.min_distance)
+    return points
+
+
+def _check_spacing(
+    name: str, points: np.ndarray, array_size: int, min_distance: float
+) -> tuple[int, int, float]:
+    """Refuse two antennas of one array that are too close; return the closest two and their gap.
+
+    `points` [n,2] holds one array after another, each of `array_size` antennas.
+    """
+    distances = np.linalg.norm(points[:, None] - points, axis=-1)
+    arrays = np.arange(len(points)) // array_size
+    distances[arrays[:, None] != arrays] = np.inf
+    np.fill_diagonal(distances, np.inf)
+    i, j = divmod(int(distances.argmin()), len(points))
+    if distances[i, j] < min_distance - POSITION_TOLERANCE:
+        raise ValueError(
+            f"{name}[{i}] and {name}[{j}] are {distances[i, j]:.10g} apart; "
+            f"keep them at least min_distance={min_distance} apart"
+        )
+    return i, j, distances[i, j]
 
 
 def _outside(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

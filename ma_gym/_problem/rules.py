@@ -46,8 +46,44 @@ def one_of(choices: Iterable[str]) -> Rule:
     )
 
 
-def one_of_or_function(choices: Iterable[str], parameters: tuple[str, ...]) -> Rule:
-    """One of the `choices`, or a callable that takes `parameters` by position."""
+def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
+    """That of the function itself, and not of one that it wraps. A compiled one may have none."""
+    try:
+        return inspect.signature(function, follow_wrapped=not inspect.isfunction(function))
+    except ValueError:
+        return None
+
+
+def offered_keywords(function: Callable[..., Any], offered: Iterable[str]) -> list[str]:
+    """Those of the `offered` names that a function has as parameters, after its first two.
+
+    One that `functools.partial` has bound keeps the user's value, and is not among them.
+    """
+    signature = _signature(function)
+    parameters = list(signature.parameters.values())[2:] if signature else []
+    by_name = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
+    names = {parameter.name for parameter in parameters if parameter.kind in by_name}
+    bound = function.keywords if isinstance(function, partial) else {}
+    return [name for name in offered if name in names and name not in bound]
+
+
+def check_parameters(
+    name: str, function: Any, parameters: tuple[str, ...], offered: Iterable[str] = ()
+) -> None:
+    """Refuse a function that cannot be called with `parameters` and its `offered_keywords`."""
+    signature = _signature(function)
+    try:
+        if signature:
+            signature.bind(*parameters, **dict.fromkeys(offered_keywords(function, offered)))
+    except TypeError as error:
+        words = ", ".join(parameters)
+        raise ValueError(f"{name} must be a function of ({words}): {error}") from None
+
+
+def one_of_or_function(
+    choices: Iterable[str], parameters: tuple[str, ...], offered: tuple[str, ...] = ()
+) -> Rule:
+    """One of the `choices`, or a callable that passes `check_parameters`."""
     built_in = one_of(choices)
     signature = f"({', '.join(parameters)})"
 
@@ -59,12 +95,7 @@ def one_of_or_function(choices: Iterable[str], parameters: tuple[str, ...]) -> R
             )
         if not callable(value):
             return built_in.check(name, value)
-        try:
-            inspect.signature(value, follow_wrapped=not inspect.isfunction(value)).bind(*parameters)
-        except TypeError as error:
-            raise ValueError(f"{name} must be a function of {signature}: {error}") from None
-        except ValueError:
-            pass  # a compiled function may have no signature to inspect
+        check_parameters(name, value, parameters, offered)
         return value
 
     return Rule(check, f"{built_in.words}, or a function of {signature}", built_in.normalize)

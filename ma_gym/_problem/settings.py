@@ -14,7 +14,7 @@ from ma_gym._problem.declaration import (
     setting_values,
 )
 from ma_gym._problem.rules import FLAG, Rule, integer, number, one_of, optional
-from ma_gym._problem.scenario import MAX_REGION, Scenario
+from ma_gym._problem.scenario import MAX_LENGTH, MAX_REGION, Scenario, has_default_link
 
 OBSERVATIONS = ("local", "channel", "full", "lookahead", "pilots")
 ACTIONS = ("move", "position", "port")
@@ -25,7 +25,7 @@ PILOTS_ID = "MovableAntennaPilots-v0"
 # Below this range, the observation's bounds would clip much of the noise. Above it, the noise
 # is lost in the observation's single precision.
 _PILOT_SNR_RANGE_DB = (-10.0, 120.0)
-CHANNEL_NAMES = ("gaussian", "rician", "city")  # any other text is a path
+CHANNEL_NAMES = ("gaussian", "rician", "rayleigh", "city")  # any other text is a path
 _OPTIONS_WITH_CHOICES = ("angles", "rx_angles", "plane", "split")  # every choice is lower case
 
 
@@ -71,7 +71,7 @@ class Settings:
 
     scenario: Scenario = field(default_factory=Scenario)
     max_step: float = setting(
-        0.25, number(1e-6, MAX_REGION), "the longest move along each axis in a step"
+        0.25, number(1e-6, MAX_LENGTH), "the longest move along each axis in a step"
     )
     observation: str = setting("local", one_of(OBSERVATIONS), "what a policy sees")
     reward: str = setting("rate", one_of(["rate", "gain"]), "the rate, or its change in a step")
@@ -108,6 +108,11 @@ class Settings:
                 "action='port' is discrete and beamforming='agent' is continuous, so they share no "
                 "action space; use action='position', which goes to the nearest port"
             )
+        if self.uses_pilots and not has_default_link(self.scenario):
+            raise ValueError(
+                "pilots are modelled for the downlink to users with one antenna, and not under "
+                "objective='min_rate' or 'least_power'; for an estimated channel, set csi_error"
+            )
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
@@ -126,6 +131,17 @@ class Settings:
     def to_keywords(self) -> dict[str, Any]:
         """The flat keywords from which `from_keywords` makes these settings."""
         return setting_values(self.scenario) | setting_values(self)
+
+    @property
+    def beams_from_python(self) -> bool:
+        """Whether the agent or a user's function chooses the beamformer."""
+        return callable(self.scenario.beamforming) or self.scenario.beamforming == "agent"
+
+    @property
+    def needs_post_step(self) -> bool:
+        """Whether Python must finish a step even where the channel has paths."""
+        has_own_parts = self.beams_from_python or callable(self.scenario.objective)
+        return has_own_parts or not has_default_link(self.scenario)
 
     @property
     def channel_changes(self) -> bool:

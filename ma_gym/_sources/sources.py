@@ -13,11 +13,11 @@ from ma_gym._channels.batch import ChannelBatch, ChannelSource, Generators, Path
 from ma_gym._channels.models import GaussianModel, RicianModel
 from ma_gym._channels.pool import PathPool
 from ma_gym._channels.splits import split_channels, split_pool
-from ma_gym._checks import check_names, suggestion
+from ma_gym._checks import check_names, is_channel, suggestion
 from ma_gym._formats.load import load_paths
 from ma_gym._formats.storage import load_channels
-from ma_gym._kernels.packing import check_channel
-from ma_gym._problem.channel import Channel
+from ma_gym._kernels.packing import check_channel, check_extent
+from ma_gym._problem.channel import AnyChannel, Channel
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.settings import CHANNEL_NAMES, Settings
 
@@ -68,19 +68,42 @@ class SetSource:
 
 
 @dataclass(frozen=True)
-class SamplerSource:
-    """Draws by calling a user's `sampler(generator, scenario) -> Channel`."""
+class ObjectSetSource:
+    """A `SetSource` for a set that holds other objects than plain `Channel`s, which it keeps."""
 
-    sampler: Callable[[np.random.Generator, Scenario], Channel]
+    channels: Sequence[AnyChannel]
+    shape: PathShape
+
+    def draw(self, generators: Generators) -> list[AnyChannel]:
+        return [self.channels[int(g.integers(len(self.channels)))] for g in generators]
+
+
+@dataclass(frozen=True)
+class SamplerSource:
+    """Draws by calling a user's `sampler(generator, scenario)`, which returns any channel."""
+
+    sampler: Callable[[np.random.Generator, Scenario], AnyChannel]
     scenario: Scenario
 
     @property
     def shape(self) -> PathShape:
         return PathShape(self.scenario.num_tx_paths, self.scenario.num_rx_paths, False)
 
-    def draw(self, generators: Generators) -> ChannelBatch:
+    def draw(self, generators: Generators) -> list[AnyChannel]:
         channels = [self.sampler(generator, self.scenario) for generator in generators]
-        return ChannelBatch.of([check_channel(channel, self.scenario) for channel in channels])
+        return [check_channel(channel, self.scenario) for channel in channels]
+
+
+def channel_set(channels: Any) -> Sequence[Any]:
+    """The entries, unchecked, if the setting `channels` is one channel or a list; otherwise none.
+
+    What can be called is a sampler, even if it has a `matrix`.
+    """
+    if callable(channels) or isinstance(channels, str):
+        return []
+    if is_channel(channels):
+        return [channels]
+    return channels if isinstance(channels, Sequence) else []
 
 
 def read_channels(settings: Settings) -> Any:
@@ -89,7 +112,7 @@ def read_channels(settings: Settings) -> Any:
     A model, a sampler and anything else without options come back as they are.
     """
     channels, options = settings.channels, settings.channel_options
-    if options and isinstance(channels, list | tuple):
+    if options and isinstance(channels, list | tuple) and not is_channel(channels):
         check_names("channel option", options, ["split"])
         return _part_of(channels, options["split"])
     if "split" in options and isinstance(channels, PathPool):
@@ -137,6 +160,8 @@ def channel_source(settings: Settings, stored: Any = None) -> ChannelSource:
     if stored is not None:
         return SetSource(ChannelBatch(*stored))
     channels = read_channels(settings)
+    if isinstance(channels, str | PathPool):
+        check_extent(scenario)
     if isinstance(channels, str):
         check_names("channel option", settings.channel_options, _options_of(_MODELS[channels]))
         return _MODELS[channels](scenario, **settings.channel_options)
@@ -146,13 +171,16 @@ def channel_source(settings: Settings, stored: Any = None) -> ChannelSource:
         return PoolSource(_check_pool(channels, "the pool", scenario), scenario.num_users)
     if callable(channels):
         return SamplerSource(channels, scenario)
-    channels = [channels] if isinstance(channels, Channel) else channels
-    if not isinstance(channels, Sequence) or not channels:
+    listed = [check_channel(channel, scenario) for channel in channel_set(channels)]
+    if not listed:
         raise ValueError(
-            f"channels={channels!r} must be a model's name, a path, a PathPool, a list of Channels "
-            "or a function (generator, scenario) -> Channel"
+            f"channels={channels!r} must be a model's name, a path, a PathPool, a list of channels "
+            "or a function (generator, scenario) -> channel"
         )
-    return SetSource(ChannelBatch.of([check_channel(channel, scenario) for channel in channels]))
+    batch = ChannelBatch.of_any(listed, scenario.num_users)
+    if all(type(channel) is Channel for channel in listed):
+        return SetSource(batch)
+    return ObjectSetSource(listed, batch.shape)
 
 
 def _options_of(function: Callable[..., Any]) -> list[str]:

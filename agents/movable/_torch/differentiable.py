@@ -12,7 +12,7 @@ from agents.movable._torch.beams import BEAMFORMERS
 from ma_gym import Channel, Scenario
 from ma_gym._channels.batch import ChannelBatch
 from ma_gym._checks import with_plain_containers
-from ma_gym._kernels.packing import check_problem
+from ma_gym._kernels.packing import check_paper_model
 
 
 class Rates(NamedTuple):
@@ -60,7 +60,7 @@ class DifferentiableModel(torch.nn.Module):
         if dtype not in (torch.float32, torch.float64):
             raise ValueError(f"dtype={dtype} must be torch.float64 or torch.float32")
         for channel in listed:
-            check_problem(channel, scenario)
+            check_paper_model(channel, scenario, "DifferentiableModel")
         self.scenario = scenario
         batch = ChannelBatch.of(listed)
         # With P = σ² = 1, physical gains of 1e-10 do not underflow in single precision.

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from ma_gym._checks import check_array
-from ma_gym._problem.functions import check_power
 from ma_gym._problem.geometry import free_axes, ports_of
+from ma_gym._problem.rates import check_power
 from ma_gym._problem.settings import Settings
 
 # Users have no ports, so with action="port" each chooses among places along each of its axes.
@@ -20,15 +20,16 @@ class ActionLayout:
     """The entries of an action, for each of the kinds "move", "position" and "port".
 
     A *mover* is an antenna of a side that moves. Arrays here have a row for each: the base
-    station's antennas first, and then the users. With beamforming="agent", an action ends with the
-    real and imaginary parts of a matrix [M,K].
+    station's antennas first, and then the users'. Those of `fixed_users` have rows, but no
+    entries. With beamforming="agent", an action ends with the real and imaginary parts of a matrix
+    [M,K·R].
 
     Attributes:
-        movers: their slice of the M antennas followed by the K users.
+        movers: their slice of the M antennas followed by the users' K·R.
         spans: the width and height of each mover's region or cell, in wavelengths.
         size: how many entries an action has.
         choices: with action="port", how many values each entry may take; otherwise None.
-        owners: each entry's antenna m, or M + k for user k.
+        owners: each entry's antenna m, or M + c for the users' antenna c.
         entries: where the entries that give one coordinate lie in the movers' flattened (x, y).
         is_plain: whether an action is all those (x, y) moves and nothing else, as kernels take it.
         longest: each mover's longest step along each axis, in wavelengths.
@@ -38,10 +39,10 @@ class ActionLayout:
         scenario = self._scenario = settings.scenario
         self._kind = settings.action
         self._has_beams = scenario.beamforming == "agent"
-        antennas, users = scenario.num_antennas, scenario.num_users
+        antennas, columns = scenario.num_antennas, scenario.num_rx_antennas
         first_mover = 0 if scenario.moves_tx else antennas
         self.movers = slice(first_mover, None if scenario.moves_rx else antennas)
-        mover_ids = np.arange(antennas + users)[self.movers]
+        mover_ids = np.arange(antennas + columns)[self.movers]
         self._antennas = antennas if scenario.moves_tx else 0  # among the movers
         bounds = np.concatenate([scenario.tx_bounds, scenario.rx_bounds], axis=1)
         self._low, self._high = bounds[:, self.movers]
@@ -49,6 +50,8 @@ class ActionLayout:
         self._free = np.zeros(self._low.shape, bool)  # whether each can move along x and along y
         self._free[: self._antennas, free_axes(scenario.tx_region)] = True
         self._free[self._antennas :, free_axes(scenario.rx_region)] = True
+        if scenario.moves_rx:
+            self._free[self._antennas :] &= scenario.rx_movable[:, None]
         self.entries = np.flatnonzero(self._free)
         self.longest = np.full(self._low.shape, settings.max_step)
         if ports := ports_of(scenario):
@@ -60,7 +63,7 @@ class ActionLayout:
         if self._kind == "port":
             self._lay_out_places(mover_ids)
         if self._has_beams:
-            self.owners = np.concatenate([self.owners, np.arange(antennas).repeat(2 * users)])
+            self.owners = np.concatenate([self.owners, np.arange(antennas).repeat(2 * columns)])
         self.size = len(self.owners)
         self.is_plain = self._kind == "move" and self._free.all() and not self._has_beams
 
@@ -96,7 +99,7 @@ class ActionLayout:
             )
 
     def moves(self, actions: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Turn actions [N,size] into moves [N,2·movers] from `positions` [N,M+K,2].
+        """Turn actions [N,size] into moves [N,2·movers] from `positions` [N,M+K·R,2].
 
         A move is in units of `longest`. The kernel clips it to ±1.
         """
@@ -112,29 +115,30 @@ class ActionLayout:
             if self._kind == "move":
                 return values.reshape(count, -1)
             targets = self._low + (values.clip(-1, 1) + 1) / 2 * self.spans
-        return ((targets - positions[:, self.movers]) / self.longest).reshape(count, -1)
+        steps = (targets - positions[:, self.movers]) * self._free
+        return (steps / self.longest).reshape(count, -1)
 
     def beamformers(self, actions: np.ndarray) -> np.ndarray:
-        """W = √P·A / max(‖A‖, 1) [N,M,K], for the matrix A with which each action ends."""
+        """W = √P·A / max(‖A‖, 1) [N,M,K·R], for the matrix A with which each action ends."""
         scenario = self._scenario
         parts = actions[:, len(self.entries) :].clip(-1, 1)  # real and imaginary, in turn
         scales = math.sqrt(scenario.max_power) / np.maximum(np.linalg.norm(parts, axis=1), 1)
         matrices = np.ascontiguousarray(parts * scales[:, None]).view(complex)
-        return matrices.reshape(-1, scenario.num_antennas, scenario.num_users)
+        return matrices.reshape(-1, scenario.num_antennas, scenario.num_rx_antennas)
 
     def action_for(
         self, tx_moves: Any, rx_moves: Any, beamformer: Any, positions: np.ndarray | None
     ) -> np.ndarray:
-        """The action that asks for moves [M,2] and [K,2] in wavelengths; None means to stay.
+        """The action that asks for moves [M,2] and [K·R,2] in wavelengths; None means to stay.
 
-        Unless action="move", it needs the `positions` [M+K,2] from which they start.
+        Unless action="move", it needs the `positions` [M+K·R,2] from which they start.
         """
-        antennas, users = self._scenario.num_antennas, self._scenario.num_users
-        moves = np.zeros((antennas + users, 2))
+        antennas, columns = self._scenario.num_antennas, self._scenario.num_rx_antennas
+        moves = np.zeros((antennas + columns, 2))
         if tx_moves is not None:
             moves[:antennas] = check_array("tx_moves", tx_moves, (antennas, 2))
         if rx_moves is not None:
-            moves[antennas:] = check_array("rx_moves", rx_moves, (users, 2))
+            moves[antennas:] = check_array("rx_moves", rx_moves, (columns, 2))
         steps = moves[self.movers] * self._free / self.longest
         steps /= np.abs(steps).max(axis=1, keepdims=True, initial=1)  # a long one keeps its heading
         if positions is not None:
@@ -154,7 +158,7 @@ class ActionLayout:
         return np.concatenate([ports, places.ravel()[self.entries]])
 
     def _beamformer_entries(self, beamformer: Any) -> np.ndarray:
-        """The end of an action, for W [M,K] in √watts. It is empty unless the agent beamforms."""
+        """The end of an action, for W [M,K·R] in √watts; empty unless the agent beamforms."""
         scenario = self._scenario
         if (beamformer is not None) != self._has_beams:
             raise ValueError(
@@ -163,7 +167,7 @@ class ActionLayout:
             )
         if beamformer is None:
             return np.zeros(0)
-        shape = scenario.num_antennas, scenario.num_users
+        shape = scenario.num_antennas, scenario.num_rx_antennas
         matrix = check_array("the beamformer", beamformer, shape, complex)
-        check_power("the beamformer", float(np.linalg.norm(matrix)) ** 2, scenario)
+        check_power("the beamformer", matrix, scenario)
         return matrix.view(float).ravel() / math.sqrt(scenario.max_power)

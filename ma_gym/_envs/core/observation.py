@@ -11,6 +11,7 @@ from ma_gym._channels.batch import PathShape
 from ma_gym._kernels.beams.beamformers import LEAST_SENSITIVITY
 from ma_gym._kernels.stepping.lookahead import PROBES_PER_AXIS
 from ma_gym._kernels.stepping.observe import OBSERVATION_BOUND, RATE_UNIT, Format, Offsets
+from ma_gym._links.links import sensitivities
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.settings import Settings
 
@@ -30,17 +31,19 @@ _PARTS = {
 def part_shapes(settings: Settings, paths: PathShape) -> dict[str, tuple[int, ...]]:
     """The shape of each part of an observation, in order."""
     antennas, users = settings.scenario.num_antennas, settings.scenario.num_users
+    columns = settings.scenario.num_rx_antennas
     response = (paths.tx_paths,) if paths.diagonal else (paths.tx_paths, paths.rx_paths)
     shapes = {
         "user_rate": (users,),
         "user_weight": (users,),
-        "channel": (antennas, users, 2),
+        "user_velocity": (users, 2),
+        "channel": (antennas, columns, 2),
         "snr": (1,),
         "tx_directions": (users, paths.tx_paths, 2),
         "rx_directions": (users, paths.rx_paths, 2),
         "path_response": (users, *response, 2),
         "tx_lookahead": (antennas, PROBES_PER_AXIS, PROBES_PER_AXIS),
-        "rx_lookahead": (users, PROBES_PER_AXIS, PROBES_PER_AXIS),
+        "rx_lookahead": (columns, PROBES_PER_AXIS, PROBES_PER_AXIS),
         "measurements": (1,),
         "pilot_noise": (1,),
         "tx_strength": (antennas, 3),
@@ -50,9 +53,9 @@ def part_shapes(settings: Settings, paths: PathShape) -> dict[str, tuple[int, ..
     # No pilot tells a user's velocity.
     if settings.user_speed > 0 and (settings.observes_paths or not settings.uses_pilots):
         present.add("user_velocity")
-    # A part that is not listed above is an (x, y) for each antenna or for each user.
+    # A part that is not listed above is an (x, y) for each antenna of one side.
     return {
-        name: shapes.get(name, (antennas if name.startswith("tx_") else users, 2))
+        name: shapes.get(name, (antennas if name.startswith("tx_") else columns, 2))
         for name in Offsets._fields
         if name in present
     }
@@ -120,12 +123,17 @@ def _in_wavelengths(observed: np.ndarray, low: np.ndarray, high: np.ndarray) -> 
     return low + (observed.astype(float) + 1) / 2 * (high - low)
 
 
-def slope_units(parts: dict[str, np.ndarray], scenario: Scenario) -> dict[str, float]:
-    """Nats per wavelength that one unit of a slope in one observation stands for, by "tx" or "rx".
+def slope_scales(scenario: Scenario) -> dict[str, float]:
+    """By "tx" and "rx", the factor that brings one antenna's share of the slope to a size of 1."""
+    columns = scenario.num_rx_antennas
+    return {"tx": scenario.num_antennas * math.sqrt(columns), "rx": columns}
 
-    Slopes are observed relative to 2π·Σ α_k·SINR_k/(1 + SINR_k), which the users' rates give back.
+
+def slope_units(parts: dict[str, np.ndarray], scenario: Scenario) -> dict[str, float]:
+    """The objective's gain for each wavelength that a slope of 1 stands for, by "tx" or "rx".
+
+    Slopes are observed relative to 2π·`sensitivities`, which the users' rates give back.
     """
-    saturations = -np.expm1(-math.log(2) * RATE_UNIT * parts["user_rate"].astype(float))
-    unit = max(2 * math.pi * float(saturations @ scenario.user_weights), LEAST_SENSITIVITY)
-    users = scenario.num_users
-    return {"tx": unit / (scenario.num_antennas * math.sqrt(users)), "rx": unit / users}
+    sensitivity = float(sensitivities(RATE_UNIT * parts["user_rate"].astype(float), scenario))
+    unit = max(2 * math.pi * sensitivity, LEAST_SENSITIVITY)
+    return {side: unit / scale for side, scale in slope_scales(scenario).items()}

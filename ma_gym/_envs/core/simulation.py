@@ -10,13 +10,14 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from ma_gym._channels.batch import ChannelBatch, Generators
+from ma_gym._channels.batch import Generators
 from ma_gym._checks import check_array, check_names
 from ma_gym._envs.core.actions import ActionLayout
+from ma_gym._envs.core.general_step import GeneralStep
 from ma_gym._envs.core.observation import ObservationLayout
 from ma_gym._envs.core.old_pickles import state_of_old_pickle
 from ma_gym._envs.core.origin import record_origin
-from ma_gym._envs.core.post_step import PythonPostStep, needs_post_step
+from ma_gym._envs.core.post_step import PythonPostStep, StepMatrices
 from ma_gym._envs.core.store import EpisodeStore
 from ma_gym._envs.core.threads import BatchThreads
 from ma_gym._kernels.beams.beamformers import WMMSE
@@ -30,13 +31,13 @@ from ma_gym._kernels.propagation.drift import Drift
 from ma_gym._kernels.stepping import step
 from ma_gym._kernels.stepping.lookahead import PROBES_PER_AXIS, look_ahead, new_lookahead_workspace
 from ma_gym._kernels.stepping.pilots import advance_on_pilots
-from ma_gym._problem.channel import Channel
 from ma_gym._problem.declaration import setting_values
-from ma_gym._problem.objective import is_sum_rate
+from ma_gym._problem.objective import is_sum_rate, meets_target
+from ma_gym._problem.scenario import has_default_link
 from ma_gym._problem.settings import Settings
 from ma_gym._scoring.layouts import BothSides, start_points
 from ma_gym._scoring.score import score
-from ma_gym._sources.supply import ChannelSupply
+from ma_gym._sources.supply import ChannelSupply, Draw
 
 Options = Mapping[str, Any]
 # The kernels' tasks, moves, observations and reports, each with a row for every episode.
@@ -56,7 +57,7 @@ class Simulation:
     """A batch of N episodes. The environments decide when each begins, and what is returned.
 
     `begin` draws new episodes, and `advance` gives each episode a task: to BEGIN, to STEP, or to
-    LOOK, which reports it as it stands. Below, M counts antennas and K users.
+    LOOK, which reports it as it stands. Below, M counts antennas, and K users with R each.
 
     Args:
         settings: those of every episode.
@@ -103,20 +104,26 @@ class Simulation:
         self._no_moves = np.zeros((count, self.actions.longest.size))
         self._reports_shape = count, step.USER_RATES + scenario.num_users
         # Each episode's latest H and beams, where Python needs them.
-        kept = count if needs_post_step(scenario) or settings.uses_pilots else 0
+        self._needs_post_step = settings.needs_post_step
+        is_wanted = self._needs_post_step or settings.uses_pilots
+        kept = count if is_wanted and has_default_link(scenario) else 0
         self._matrices = step.Matrices(*zeros(3, kept, scenario.num_users, scenario.num_antennas))
-        self._post_step: PythonPostStep | None = None
-        if needs_post_step(scenario):
-            self._post_step = PythonPostStep(settings, self.layout, self._matrices)
+        parts = settings, self._packed, self.layout, self.actions, self._store
+        self._general_step = GeneralStep(*parts)
         # Whether the step can do without `Extras`, and so compile sooner.
         self._is_plain = (
             settings.observation == "local"
             and self._packed.problem.beamformer == WMMSE
             and not self._packed.problem.tx.pitch
-            and not (settings.drifting or self._post_step or settings.uses_pilots)
+            and not (settings.drifting or self._needs_post_step or settings.uses_pilots)
         )
         self._new_workspaces()
         self.started = False
+
+    @functools.cached_property
+    def _post_step(self) -> PythonPostStep:
+        """Made when first needed, since it holds a W for each episode."""
+        return PythonPostStep(self.settings, self.layout, self._store, self.count)
 
     def __getstate__(self) -> dict[str, Any]:
         """The settings and the episodes' state, as public objects and plain arrays."""
@@ -129,6 +136,7 @@ class Simulation:
             "threads": self._threads.size,
             "started": self.started,
             "room": self._store.capacity,
+            "objects": self._store.objects.tolist() if self._store.has_objects else [],
             "arrays": self._state_arrays(),
         }
 
@@ -146,6 +154,8 @@ class Simulation:
         if state["room"] != self._store.capacity:
             self._store.grow(state["room"])
             self._new_workspaces()
+        objects = state.get("objects", [])
+        self._store.keep_objects(np.arange(len(objects)), objects)
         for name, array in self._state_arrays().items():
             array[...] = state["arrays"][name]
         self.started = state["started"]
@@ -153,9 +163,12 @@ class Simulation:
     def _state_arrays(self) -> dict[str, np.ndarray]:
         """All arrays that carry over between steps, by the names that pickles keep."""
         beams = self._matrices.beams if self._store.pilots else self._workspaces[-1].link.beams
-        if self._post_step:
-            beams = self._post_step.beamformers
-        return self._store.named_arrays() | {"beams": beams}
+        arrays = self._store.named_arrays() | {"beams": beams}
+        if self._needs_post_step:
+            arrays["beams"] = self._post_step.beamformers
+        elif self._store.lacks_paths.any():
+            arrays["general_beams"] = self._post_step.beamformers
+        return arrays
 
     def _new_workspaces(self) -> None:
         """Allocate each thread's working arrays, whose sizes follow the store's capacity."""
@@ -214,14 +227,15 @@ class Simulation:
     ) -> None:
         """Draw new episodes, which `advance` must then be given the task to BEGIN.
 
-        Options that are refused leave the episodes and the generators as they were.
+        Options or channels that are refused leave the episodes and the generators as they were.
 
         Args:
             rows: the episodes' places in the batch, in rising order.
             generators: one for each row.
             options: those of `reset` for all rows, or a list with an entry for each.
         """
-        states = [generator.bit_generator.state for generator in generators] if options else []
+        may_fail = options or self._supply.runs_user_code
+        states = [generator.bit_generator.state for generator in generators] if may_fail else []
         old_capacity = self._store.capacity
         # Episodes are drawn in one group, unless their options or their channels' shapes may vary.
         size = len(rows) if self._supply.has_one_shape and not isinstance(options, list) else 1
@@ -241,22 +255,20 @@ class Simulation:
             self._new_workspaces()
         self.started = True
 
-    def _draw(
-        self, generators: Generators, options: Options
-    ) -> tuple[ChannelBatch, np.ndarray, BothSides]:
-        """The channels, random keys and starting points of some episodes, for the store's `put`."""
+    def _draw(self, generators: Generators, options: Options) -> tuple[Draw, BothSides]:
+        """The channels and starting points of some episodes, for the store's `put`."""
         check_names("reset option", options, RESET_OPTIONS)
-        batch, keys = self._supply.draw(generators, options.get("channel"))
+        positions = options.get("tx_positions"), options.get("rx_positions")
+        draw = self._supply.draw(generators, options.get("channel"), positions)
         if self.settings.observation == "full":  # it has room for channels of one shape only
-            room = self._supply.shape
+            room, batch = self._supply.shape, draw.batch
             if not room.holds(batch.shape):
                 raise ValueError(
                     f"observation='full' has room for {room}, but the channel has {batch.shape}; "
                     "raise num_tx_paths and num_rx_paths, or pass it as channels=[channel]"
                 )
-            batch = batch if room.diagonal else batch.dense()
-        positions = options.get("tx_positions"), options.get("rx_positions")
-        return batch, keys, start_points(self.settings.scenario, keys, *positions)
+            draw = draw._replace(batch=batch if room.diagonal else batch.dense())
+        return draw, start_points(self.settings.scenario, draw.keys, *positions)
 
     def advance(self, tasks: np.ndarray, actions: np.ndarray | None = None) -> Outputs:
         """Carry out each episode's task.
@@ -271,29 +283,50 @@ class Simulation:
         moves = self._no_moves if actions is None else actions
         if actions is not None and not self.actions.is_plain:
             moves = self.actions.moves(actions, self._all_positions())
-        if self._post_step is None:
-            return self._run_kernels(tasks, moves)
+        observations = np.empty((self.count, self.layout.size), np.float32)
+        reports = np.empty(self._reports_shape)
+        arrays = tasks, moves, observations, reports
+        if not self._needs_post_step and not self._store.has_objects:
+            self._run_kernels(arrays)
+            return observations, reports
         agent_beams = None
         if actions is not None and self.settings.scenario.beamforming == "agent":
             agent_beams = self.actions.beamformers(actions)
         values_before = self.episodes.rates.copy()
         self.started = step.BEGIN not in tasks  # an episode that fails to begin cannot go on
-        with self._post_step.undo_on_error(self.episodes, self._store.pilots):
-            outputs = self._run_kernels(tasks, moves)
-            self._post_step.run(self.episodes, tasks, agent_beams, values_before, *outputs)
+        with self._store.undo_on_error(self._post_step.beamformers):
+            for matrices in self._run_to_matrices(arrays):
+                self._post_step.run(
+                    matrices, tasks, agent_beams, values_before, observations, reports
+                )
         self.started = True
-        return outputs
+        return observations, reports
 
-    def _run_kernels(self, tasks: np.ndarray, moves: np.ndarray) -> Outputs:
-        """The compiled part of `advance`, shared among the threads."""
-        observations = np.empty((self.count, self.layout.size), np.float32)
-        reports = np.empty(self._reports_shape)
-        arrays = tasks, moves, observations, reports
+    def _takes_general_step(self) -> np.ndarray:
+        """Whether each episode [N] has a channel or link that the kernel `advance` cannot serve."""
+        return self._store.lacks_paths | (not has_default_link(self.settings.scenario))
+
+    def _run_to_matrices(self, arrays: _StepArrays) -> list[StepMatrices]:
+        """Do the first part of each episode's step, and return what is left to the post step."""
+        tasks = arrays[0]
+        is_general = self._takes_general_step()
+        unfinished = []
+        if not is_general.all():
+            self._run_kernels((np.where(is_general, np.uint8(step.LOOK), tasks), *arrays[1:]))
+            if self._needs_post_step:
+                rows = np.flatnonzero(~is_general)
+                unfinished.append(StepMatrices.of_kernel(rows, self._matrices, self.settings))
+        if is_general.any():
+            unfinished.append(self._general_step.run(np.flatnonzero(is_general), *arrays))
+            self.lookahead_seconds = self._general_step.lookahead_seconds
+        return unfinished
+
+    def _run_kernels(self, arrays: _StepArrays) -> None:
+        """The compiled step, shared among the threads."""
         if self._threads.size == 1:
             self._run_part(arrays, 0, 0, self.count)
         else:
             self._threads.share(functools.partial(self._run_part, arrays), self.count)
-        return observations, reports
 
     def _run_part(self, arrays: _StepArrays, thread: int, start: int, stop: int) -> None:
         """Run the kernels on the episodes from `start` to `stop`, in one thread's workspace."""
@@ -337,6 +370,8 @@ class Simulation:
         }
         if not is_sum_rate(self.settings.scenario):
             info["objective"] = columns[step.OBJECTIVE]
+        if self.settings.scenario.objective == "least_power":
+            info["target_met"] = meets_target(info["objective"])
         return info
 
     def look(self) -> np.ndarray:
@@ -347,10 +382,10 @@ class Simulation:
     def episodes(self) -> step.Episodes:
         return self._store.episodes
 
-    def channel(self, i: int, estimated: bool = False) -> Channel:
+    def channel(self, i: int, estimated: bool = False) -> Any:
         """Episode i's channel at this step: the true one, or its estimate under `csi_error`."""
         self.check_started()
-        return self._store.channel(i, estimated)
+        return self._store.channels(np.array([i]), estimated)[0]
 
     def tx_positions(self, i: int) -> np.ndarray:
         """A copy of episode i's base-station positions [M,2], in wavelengths."""
@@ -358,21 +393,21 @@ class Simulation:
         return to_coordinates(self.episodes.tx.positions[i, : self.settings.scenario.num_antennas])
 
     def rx_positions(self, i: int) -> np.ndarray:
-        """A copy of episode i's user positions [K,2], in wavelengths."""
+        """A copy of episode i's user positions [K·R,2], in wavelengths."""
         self.check_started()
-        return to_coordinates(self.episodes.rx.positions[i, : self.settings.scenario.num_users])
+        return to_coordinates(
+            self.episodes.rx.positions[i, : self.settings.scenario.num_rx_antennas]
+        )
 
     def _all_positions(self) -> np.ndarray:
-        """Every episode's positions of the antennas and then the users [N,M+K,2]."""
-        tx = self.episodes.tx.positions[:, : self.settings.scenario.num_antennas]
-        rx = self.episodes.rx.positions[:, : self.settings.scenario.num_users]
-        return to_coordinates(np.concatenate([tx, rx], axis=1))
+        """Every episode's positions of the antennas and then the users [N,M+K·R,2]."""
+        return np.concatenate(self._store.positions(slice(None)), axis=1)
 
     def beamformer(self, i: int) -> np.ndarray:
-        """A copy of episode i's latest W [M,K], in √watts."""
+        """A copy of episode i's latest W [M,K·R], in √watts."""
         self.check_started()
         scenario = self.settings.scenario
-        if self._post_step:
+        if self._needs_post_step or self._store.lacks_paths[i]:
             return self._post_step.beamformers[i].copy()
         if self.settings.uses_pilots:
             beams = self._matrices.beams[i]

@@ -1,18 +1,21 @@
 """The arrays that hold a batch of episodes, and putting channels in and out of them."""
 
+import contextlib
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from ma_gym._channels.batch import ChannelBatch, PathShape
-from ma_gym._envs.core.post_step import needs_post_step
+from ma_gym._channels.batch import BatchChannels, ChannelBatch, PathShape
 from ma_gym._kernels.lanes import padded
 from ma_gym._kernels.packing import Paths, path_sizes, to_coordinates, to_points, to_rows, zeros
 from ma_gym._kernels.propagation.drift import TruePaths
-from ma_gym._kernels.stepping.observe import Side
+from ma_gym._kernels.stepping.observe import LEAST_AMPLITUDE, Side
 from ma_gym._kernels.stepping.pilots import Pilots, StrengthMemory
 from ma_gym._kernels.stepping.step import Episodes
-from ma_gym._problem.channel import Channel
+from ma_gym._problem.channel import AnyChannel, diagonal_matrices, has_paths
 from ma_gym._problem.settings import Settings
-from ma_gym._scoring.layouts import MAX_BATCH_BYTES, BothSides
+from ma_gym._scoring.layouts import MAX_BATCH_BYTES, BothSides, to_positions
+from ma_gym._sources.supply import Draw
 
 _COMPLEX_BYTES, _SINGLE_BYTES = 16, 4
 _POST_STEP_BYTES = 160  # for each entry of H: Python holds about ten complex arrays of that shape
@@ -31,6 +34,9 @@ class EpisodeStore:
         episodes: the channels, positions and counters. `grow` replaces this tuple.
         pilots: what each antenna has measured, or None if the task has no pilots.
         capacity: the transmit paths, receive paths and rows of gains that the arrays hold.
+        objects: each episode's channel as the user gave it [N]; None where its paths serve.
+        lacks_paths: whether that object has none [N].
+        has_objects: whether any episode has had one.
     """
 
     def __init__(
@@ -44,13 +50,16 @@ class EpisodeStore:
             paths=paths,
             truth=truth,
             tx=Side(*zeros(2, count, antennas)),
-            rx=Side(*zeros(2, count, users)),
+            rx=Side(*zeros(2, count, settings.scenario.num_rx_antennas)),
             keys=np.zeros(count, np.uint64),
             steps=np.zeros(count, np.int64),
             rates=np.zeros(count),
             units=np.zeros(count),
         )
         self._shapes = np.zeros((count, 3), int)  # each channel's own PathShape
+        self.objects = np.full(count, None, object)
+        self.lacks_paths = np.zeros(count, bool)
+        self.has_objects = False
         self.pilots: Pilots | None = None
         if settings.uses_pilots:
             tx = StrengthMemory(np.zeros((count, antennas, 3)), zeros(count, antennas))
@@ -91,8 +100,8 @@ class EpisodeStore:
         entries = scenario.num_users * (rows + 2) * padded(tx_paths) * copies
         entries += 2 * scenario.num_antennas  # positions and moves
         needed = count * (_COMPLEX_BYTES * entries + _SINGLE_BYTES * self._observation_size)
-        matrix_entries = count * scenario.num_users * padded(scenario.num_antennas)
-        if needs_post_step(scenario):
+        matrix_entries = count * scenario.num_rx_antennas * padded(scenario.num_antennas)
+        if settings.needs_post_step:
             needed += _POST_STEP_BYTES * matrix_entries
         if settings.uses_pilots:
             needed += _PILOT_BYTES * matrix_entries
@@ -134,14 +143,13 @@ class EpisodeStore:
         self.capacity = capacity
         self.episodes = self.episodes._replace(paths=paths, truth=truth)
 
-    def put(
-        self, indices: np.ndarray, batch: ChannelBatch, keys: np.ndarray, points: BothSides
-    ) -> None:
+    def put(self, indices: np.ndarray, draw: Draw, points: BothSides) -> None:
         """Replace the episodes at `indices`, which rise, with new ones.
 
-        Each has a channel in `batch`, the key of its random stream, and a row in each side's
-        starting `points`, as `start_points` gives them.
+        Each has a channel in `draw`, and a row in each side's starting `points`, as `start_points`
+        gives them.
         """
+        batch = draw.batch
         capacity = tuple(map(max, self.capacity, _capacity_for(batch.shape)))
         if capacity != self.capacity:
             self.grow(capacity)
@@ -160,17 +168,68 @@ class EpisodeStore:
         for side, positions in zip((episodes.tx, episodes.rx), points, strict=True):
             side.positions[rows] = positions
             side.moves[rows] = 0
-        episodes.keys[rows] = keys
+        episodes.keys[rows] = draw.keys
         episodes.steps[rows] = 0
+        episodes.units[rows] = np.maximum(draw.amplitudes, LEAST_AMPLITUDE)  # BEGIN sets the paths'
         self._shapes[rows] = batch.shape
+        self.keep_objects(indices, draw.objects)
 
-    def channel(self, i: int, estimated: bool) -> Channel:
-        """Episode i's true or estimated channel, in the shape in which it was put in."""
+    def keep_objects(self, indices: np.ndarray, objects: Sequence[AnyChannel | None]) -> None:
+        """Set `objects` and `lacks_paths` for the episodes at `indices`."""
+        if not self.has_objects and all(channel is None for channel in objects):
+            return
+        for i, channel in zip(indices.tolist(), objects, strict=True):
+            self.objects[i] = channel
+            self.lacks_paths[i] = channel is not None and not has_paths(channel)
+        self.has_objects = True
+
+    def positions(self, rows: np.ndarray | slice) -> BothSides:
+        """Copies of some episodes' positions [n,M,2] and [n,K·R,2], in wavelengths."""
+        points = self.episodes.tx.positions[rows], self.episodes.rx.positions[rows]
+        return to_positions(self._settings.scenario, *points)
+
+    def batch(self, rows: np.ndarray, estimated: bool) -> ChannelBatch:
+        """A copy of some episodes' true or estimated paths, in the least shape that holds them."""
         paths = self.episodes.paths
-        tx_paths, rx_paths, diagonal = self._shapes[i]
-        gains = (paths.gains if estimated else self.episodes.truth.gains)[i, :, :, :tx_paths]
-        return Channel(
-            to_coordinates(paths.tx_directions[i, :, :tx_paths]),
-            to_coordinates(paths.rx_directions[i, :, :rx_paths]),
-            gains[:, 0] if diagonal else gains[:, :rx_paths].swapaxes(1, 2),
+        shapes = self._shapes[rows]
+        tx_paths, rx_paths, _ = shapes.max(axis=0)
+        is_diagonal = shapes[:, 2] > 0
+        stored = (paths.gains if estimated else self.episodes.truth.gains)[rows, :, :, :tx_paths]
+        gains = stored[:, :, 0]
+        if not is_diagonal.all():
+            gains = np.zeros((*stored.shape[:2], tx_paths, rx_paths), complex)
+            gains[..., : stored.shape[2]] = stored[:, :, :rx_paths].swapaxes(2, 3)
+            if is_diagonal.any():
+                shared = min(tx_paths, rx_paths)
+                diagonals = stored[is_diagonal, :, 0, :shared]
+                gains[is_diagonal] = 0
+                gains[is_diagonal, :, :shared, :shared] = diagonal_matrices(diagonals)
+        return ChannelBatch(
+            to_coordinates(paths.tx_directions[rows, :, :tx_paths]),
+            to_coordinates(paths.rx_directions[rows, :, :rx_paths]),
+            gains,
         )
+
+    def channels(self, rows: np.ndarray, estimated: bool = False) -> BatchChannels:
+        """Some episodes' true or estimated channels: the user's own objects, where kept."""
+        objects = self.objects[rows]
+        if estimated and self._settings.csi_error:
+            objects[:] = None
+        return BatchChannels(self.batch(rows, estimated), list(objects))
+
+    @contextlib.contextmanager
+    def undo_on_error(self, *others: np.ndarray) -> Iterator[None]:
+        """Take back a step that fails: in the store's arrays, and in any `others`."""
+        episodes = self.episodes
+        changing = [*episodes.tx, *episodes.rx, episodes.steps, episodes.rates, *others]
+        if self.pilots:
+            changing += [*self.pilots.tx, *self.pilots.rx]
+        if self._settings.drifting:
+            changing += [episodes.paths.gains, episodes.truth.gains]
+        copies = [array.copy() for array in changing]
+        try:
+            yield
+        except BaseException:
+            for array, before in zip(changing, copies, strict=True):
+                array[:] = before
+            raise

@@ -13,7 +13,10 @@ from ma_gym._problem.settings import SETTING_NAMES, normal_form
 
 _FIXED_NAMES = frozenset({*SETTING_NAMES, "scenario", "settings", "max_episode_steps"})
 # A subclass written before these were settings may have attributes of their names.
-LATER_SETTINGS = ("ports", "beamforming", "objective", "action", "pilot_snr_db")
+LATER_SETTINGS = (
+    *("ports", "beamforming", "objective", "action", "pilot_snr_db"),
+    *("target_rate", "link", "antennas_per_user", "fixed_users"),
+)
 
 
 def _refusal(name: str) -> str:

@@ -14,7 +14,8 @@ from matplotlib.patches import Rectangle
 from ma_gym._problem.channel import Channel
 from ma_gym._problem.functions import name_of
 from ma_gym._problem.geometry import cells, region_sides, uses_cells
-from ma_gym._problem.scenario import OBJECTIVES, Scenario
+from ma_gym._problem.objective import label_of
+from ma_gym._problem.scenario import Scenario
 
 _SIZE: dict[str, Any] = {"figsize": (8.0, 4.0), "dpi": 100}  # frames of 800 × 400 pixels
 _USERS_SHOWN = 4  # as many as fit beside the base station
@@ -120,15 +121,15 @@ class Picture:
         for k, user in enumerate(self._users):
             gain = _user_gain(channel, k, tx, rx_grid.reshape(-1, 2)).sum(axis=0)
             _fill_map(user, gain.reshape(rx_grid.shape[:2]), rx[k, None])
+        objective = self._scenario.objective
+        name, unit, minimize = label_of(objective) or (name_of(objective).replace("_", " "), "", 0)
+        values = [-value for value in values] if minimize else values
         self._curve.set_data(range(len(values)), values)
         self._chart.set_xlim(0, _AXIS_STEPS * max(math.ceil((len(values) - 1) / _AXIS_STEPS), 1))
         least, most = min(values), max(values)
         self._chart.set_ylim(least - 0.1 * abs(least), most + 0.05 * abs(most) or 1.0)
-        objective = self._scenario.objective
-        value = f"{values[-1]:.4g}"  # a user's objective has no known unit
-        if not callable(objective):
-            value = f"{values[-1]:.2f} {OBJECTIVES[objective]}"
-        title = f"{name_of(objective).replace('_', ' ').capitalize()}: {value}"
+        number = f"{values[-1]:.4g}" if callable(objective) else f"{values[-1]:.2f}"
+        title = f"{name[:1].upper()}{name[1:]}: {number} {unit}".rstrip()
         self._chart.set_title(title, fontsize=10, parse_math=False)
 
     def pixels(self) -> np.ndarray:

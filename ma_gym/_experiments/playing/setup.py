@@ -143,8 +143,7 @@ class Setup:
         """The channel with which the episode of this seed begins."""
         setup = self.for_seed(seed)
         generator, _ = gymnasium.utils.seeding.np_random(seed)
-        batch, _ = ChannelSupply(setup.settings).draw([generator], setup.episode_channel)
-        return Channel(*(array[0] for array in batch))
+        return ChannelSupply(setup.settings).draw([generator], setup.episode_channel).channels()[0]
 
     def first_channels(self, seeds: Sequence[int]) -> Iterator[ChannelBatch]:
         """`first_channel` for many seeds, a batch at a time."""
@@ -156,7 +155,7 @@ class Setup:
                 batch = ChannelBatch.of([stored[seed % len(stored)] for seed in chunk])
                 yield batch.normalized() if self.settings.normalize_gains else batch
             else:
-                yield supply.draw([np.random.default_rng(seed) for seed in chunk])[0]
+                yield supply.draw([np.random.default_rng(seed) for seed in chunk]).batch
 
     def channel_names(self, seeds: Sequence[int]) -> dict[int, str]:
         """A name for each seed's channel in a set or pool. Two seeds may share one."""

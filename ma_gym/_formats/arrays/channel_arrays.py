@@ -10,7 +10,7 @@ from ma_gym._checks import check_array
 from ma_gym._formats.arrays.cells import Draw, Shape, require, split_cells, squeezed
 from ma_gym._formats.base.array_files import Arrays
 from ma_gym._formats.base.text import MIB
-from ma_gym._problem.channel import Channel, check_matrix_not_overridden, stack_padded
+from ma_gym._problem.channel import Channel, check_paths, stack_padded
 from ma_gym._problem.scenario import MAX_PATHS
 
 DIRECTION_NAMES = ("tx_directions", "rx_directions")
@@ -23,7 +23,7 @@ _FULL_RESPONSE_BYTES = 16 * MIB  # past it, a diagonal Σ is stored as its diago
 def pack_channels(channels: Sequence[Channel]) -> Arrays:
     """Zero-padded arrays with a leading axis of N channels; `sizes` [N,3] has each K, Lt, Lr."""
     for channel in channels:
-        check_matrix_not_overridden(channel)
+        check_paths(channel, "a file of channels")
     sizes = np.array([(*c.tx_directions.shape[:2], c.rx_directions.shape[1]) for c in channels])
     arrays = {
         "tx_directions": stack_padded([c.tx_directions for c in channels]),

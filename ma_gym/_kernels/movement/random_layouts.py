@@ -9,10 +9,11 @@ from ma_gym._kernels.movement.motion import MotionWorkspace, is_free, new_motion
 from ma_gym._kernels.packing import Problem, Region, pack_problem, pad, to_points, zeros
 from ma_gym._kernels.random_strides import ANTENNA_STRIDE
 from ma_gym._problem import geometry
-from ma_gym._problem.scenario import Scenario
+from ma_gym._problem.scenario import Scenario, user_array
 
 _SWEEPS = 8  # chances for each antenna to leave its cell
 _KEY_MASK = np.uint64(0x5CA77E12D1CE5EED)  # keeps these draws apart from the episode's others
+_USER_MASK = np.uint64(0xD1B54A32D192ED03)  # its multiples keep each user's draws apart
 
 
 @inlined
@@ -58,11 +59,16 @@ def scatter(
 
 
 def random_layout_points(scenario: Scenario, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A random feasible layout for each of N keys, as padded points tx [N,M] and rx [N,K]."""
+    """A random feasible layout for each of N keys, as padded points tx [N,M] and rx [N,K·R]."""
     problem = pack_problem(scenario)
     low, high = (pad(to_points(corner)) for corner in geometry.cells(scenario))
     tx = zeros(len(keys), problem.tx.size)
     rx = zeros(len(keys), problem.rx.size)
     cells = problem.tx._replace(low=low, high=high)
     scatter(problem, cells, keys, tx, rx, new_motion(problem.tx.size))
+    if scenario.antennas_per_user > 1:  # those of one user must keep the spacing
+        masks = _USER_MASK * np.arange(1, scenario.num_users + 1, dtype=np.uint64)
+        arrays, _ = random_layout_points(user_array(scenario), (keys[:, None] ^ masks).ravel())
+        antennas = arrays[:, : scenario.antennas_per_user]
+        rx[:, : problem.rx.size] = antennas.reshape(len(keys), problem.rx.size)
     return tx, rx

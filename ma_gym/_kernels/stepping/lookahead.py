@@ -22,9 +22,9 @@ from ma_gym._kernels.stepping import step
 
 PROBES_PER_AXIS = 9  # probes along each axis: a row without its middle fills the eight lanes
 PROBE_PITCH = 0.25  # wavelengths between probes, so that they reach the next peak, about 1 away
-_GAIN_BOUND = 4.0  # gains are clipped to ± this, which keeps them apart from _BLOCKED
-_BLOCKED = -5.0  # the gain of a probe that is too near another antenna
-_TOUCH_SLACK = 10 * SPACING_SLACK  # so that a place which just touches an antenna counts as free
+GAIN_BOUND = 4.0  # gains are clipped to ± this, which keeps them apart from BLOCKED
+BLOCKED = -5.0  # the gain of a probe that is too near another antenna
+TOUCH_SLACK = 10 * SPACING_SLACK  # so that a place which just touches an antenna counts as free
 
 _PROBES = PROBES_PER_AXIS * PROBES_PER_AXIS
 _MIDDLE = PROBES_PER_AXIS // 2
@@ -35,8 +35,8 @@ _MIDDLE_ROW, _MIDDLE_COLUMN, _OWN_PLACE = range(WIDTH, WIDTH + 3)
 _AROUND = [i for i in range(PROBES_PER_AXIS) if i != _MIDDLE]
 _GRID = np.arange(_PROBES).reshape(PROBES_PER_AXIS, -1)[[*_AROUND, _MIDDLE]]  # the middle row last
 _ORDER = np.append(_GRID[:, _AROUND], _GRID[:, _MIDDLE])
-_AXIS = (np.arange(PROBES_PER_AXIS) - _MIDDLE) * PROBE_PITCH
-_OFFSETS = pad((_AXIS + 1j * _AXIS[:, None]).ravel()[_ORDER])
+PROBE_AXIS = (np.arange(PROBES_PER_AXIS) - _MIDDLE) * PROBE_PITCH
+_OFFSETS = pad((PROBE_AXIS + 1j * PROBE_AXIS[:, None]).ravel()[_ORDER])
 _REACH = float(np.abs(_OFFSETS).max())  # wavelengths to the farthest probe
 
 
@@ -127,12 +127,12 @@ def _put_gains(
     reach = region.spacing + _REACH + abs(region.pitch) if region.spacing > 0.0 else 0.0
     neighbors = find_near(positions, region.size, m, positions[m], reach, motion.near)
     for first in range(0, _PROBES, WIDTH):
-        gains = clamp((load(scores, first) - own_score) * scale, -_GAIN_BOUND, _GAIN_BOUND)
+        gains = clamp((load(scores, first) - own_score) * scale, -GAIN_BOUND, GAIN_BOUND)
         points = _probes(region, positions, m, first)
         for n in range(neighbors):
             neighbor = positions[motion.near[n]]
-            too_near = abs2(points - neighbor) < scalar_abs2(region.spacing - _TOUCH_SLACK)
-            gains = lanes.where(too_near, _BLOCKED, gains)
+            too_near = abs2(points - neighbor) < scalar_abs2(region.spacing - TOUCH_SLACK)
+            gains = lanes.where(too_near, BLOCKED, gains)
         store(scores, first, gains)
     for i in range(_PROBES):
         out[m * _PROBES + _ORDER[i]] = scores[i]

@@ -20,8 +20,9 @@ from ma_gym._kernels.packing import DIAGONAL, Paths, Problem, Region
 
 OBSERVATION_BOUND = 10.0  # every entry is clipped to ± this, far above the usual size of 1
 RATE_UNIT = 10.0  # bit/s/Hz; it brings a user's usual rate near 1
-_LEAST_SIDES = 1e-6 + 1e-6j  # of a box, in wavelengths; a position across a line then reads as 0
-_LEAST_AMPLITUDE = 1e-150  # keeps a channel with no signal from dividing by zero
+LEAST_SIDE = 1e-6  # of a box, in wavelengths; a position across a line then reads as 0
+_LEAST_SIDES = complex(LEAST_SIDE, LEAST_SIDE)
+LEAST_AMPLITUDE = 1e-150  # keeps a channel with no signal from dividing by zero
 
 
 class Offsets(NamedTuple):
@@ -106,7 +107,7 @@ def mean_amplitude(paths: Paths) -> float:
         for r in range(1 if paths.sizes[k, DIAGONAL] else rows):
             for first in range(0, columns, WIDTH):
                 power += abs2(load(paths.gains, (k, r, first)))
-    return max(math.sqrt(lanes.total(power) / users), _LEAST_AMPLITUDE)
+    return max(math.sqrt(lanes.total(power) / users), LEAST_AMPLITUDE)
 
 
 @kernel

@@ -17,7 +17,7 @@ from ma_gym._kernels.movement.feasibility import is_feasible
 from ma_gym._kernels.packing import Paths, Problem, Region, zeros
 from ma_gym._kernels.propagation.field import fill_field
 from ma_gym._kernels.stepping.step import paths_of
-from ma_gym._problem.functions import POWER_TOLERANCE
+from ma_gym._problem.rates import POWER_TOLERANCE
 
 
 class Layouts(NamedTuple):
@@ -68,17 +68,17 @@ def new_scoring_workspace(
     return ScoringWorkspace(problem, paths, *limits, math.sqrt(power), link, wmmse, *arrays)
 
 
-def new_scores(count: int, antennas: int, users: int) -> Scores:
-    """Uninitialised scores for `count` layouts."""
+def new_scores(count: int, antennas: int, users: int, columns: int) -> Scores:
+    """Uninitialised scores for `count` layouts. The users have `columns` antennas in all."""
     return Scores(
         value=np.empty(count),
         weighted_sum_rate=np.empty(count),
         user_rates=np.empty((count, users)),
-        beamformer=np.empty((count, antennas, users), complex),
-        channel_matrix=np.empty((count, antennas, users), complex),
+        beamformer=np.empty((count, antennas, columns), complex),
+        channel_matrix=np.empty((count, antennas, columns), complex),
         feasible=np.empty(count, bool),
         tx_slope=np.empty((count, antennas), complex),
-        rx_slope=np.empty((count, users), complex),
+        rx_slope=np.empty((count, columns), complex),
     )
 
 

@@ -141,6 +141,13 @@ def _apply_drift(drift: Drift, episodes: Episodes, task: int, i: int) -> None:
     advance_drift(drift, episodes.keys[i], episodes.steps[i], paths, truth)
 
 
+@entry_kernel
+def drift_episodes(drift: Drift, episodes: Episodes, tasks: np.ndarray, rows: np.ndarray) -> None:
+    """Let the paths of the episodes `rows` drift, in a step that Python puts together."""
+    for i in rows:
+        _apply_drift(drift, episodes, tasks[i], i)
+
+
 @inlined
 def move_and_propagate(
     settings: StepSettings,
