@@ -35,6 +35,8 @@ LATER_SETTINGS = (
 
 LATER_KEYWORDS = {
     ma_gym.Scenario: LATER_SETTINGS,
+    ma_gym.Score: ("target_met",),
+    ma_gym.States: ("channels",),
     ma_gym.SolverPolicy: ("own_beamformer",),
     baselines.OraclePolicy: ("own_beamformer",),
     baselines.SearchPolicy: ("own_beamformer",),

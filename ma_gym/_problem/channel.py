@@ -129,6 +129,10 @@ def has_paths(channel: object) -> TypeGuard[Channel]:
     return isinstance(channel, Channel) and not _overrides_matrix(channel)
 
 
+class NeedsPathsError(TypeError, ValueError):
+    """A channel without paths met what needs them. The fault lies in its type, or in a setting."""
+
+
 def check_paths(channel: object, subject: str) -> Channel:
     """Return `channel` if it `has_paths`. `subject` names what needs them, for the message."""
     if has_paths(channel):
@@ -137,7 +141,7 @@ def check_paths(channel: object, subject: str) -> Channel:
     if not is_channel(channel):
         raise TypeError(f"a channel must be an ma_gym.Channel, not {name}")
     cause = "overrides Channel.matrix" if isinstance(channel, Channel) else "has only a matrix"
-    raise ValueError(
+    raise NeedsPathsError(
         f"{subject} needs a channel's paths, and {name} {cause}; use a plain ma_gym.Channel"
     )
 

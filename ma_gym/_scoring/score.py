@@ -40,7 +40,7 @@ class Score:
             each wavelength. It is that under "wmmse", whatever the scenario sets. Where W was
             given, it is always the weighted sum rate's, at that fixed W.
         rx_slope: the same for the users [K·R,2].
-        target_met: under "least_power", whether every user has the target rate; otherwise None.
+        target_met: whether every user has the target rate of "least_power"; true without one.
     """
 
     value: Any
@@ -51,7 +51,7 @@ class Score:
     feasible: Any
     tx_slope: Any = field(default=None, repr=False)
     rx_slope: Any = field(default=None, repr=False)
-    target_met: Any = field(default=None, repr=False)
+    target_met: Any = field(default=True, repr=False)
 
 
 def score(
@@ -106,8 +106,8 @@ def score(
     fields = scores._asdict()
     for name in "tx_slope", "rx_slope":
         fields[name] = fields[name][..., None].view(float) if slopes else None
-    if scenario.objective == "least_power":
-        fields["target_met"] = meets_target(scores.value)
+    has_target = scenario.objective == "least_power"
+    fields["target_met"] = meets_target(scores.value) if has_target else np.ones(count, bool)
     if not batch_sizes:
         fields = {name: _only_row(array) for name, array in fields.items()}
     return Score(**fields)

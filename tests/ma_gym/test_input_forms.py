@@ -153,7 +153,7 @@ CHOICES = [
 @pytest.mark.parametrize(("name", "choice"), [*CHOICES, ("channels", "city")])
 def test_each_choice_may_be_in_any_letter_case(name, choice):
     for written in choice.upper(), choice.title():
-        settings = Settings.from_keywords({"ports": (11, 11), name: written})
+        settings = Settings.from_keywords({"ports": (11, 11), "target_rate": 1, name: written})
         assert settings.to_keywords()[name] == choice
 
 

@@ -162,7 +162,7 @@ def test_the_downlinks_least_power_and_highest_least_rate_are_the_cone_programs(
     assert result.value == pytest.approx(-10 * np.log10(needed) - 30, abs=1e-5)
     assert rates_of(result, frugal) == pytest.approx(1.1, abs=1e-9)
     assert result.target_met is True
-    assert fair.target_met is None
+    assert fair.target_met is True
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -268,7 +268,9 @@ def plain_wmmse(h, w, scenario, iterations):
         for k, weight in enumerate(scenario.user_weights):
             own = slice(k * each, (k + 1) * each)
             received = h[:, own].conj().T @ w
-            u = np.linalg.solve(noise * np.eye(each) + received @ received.conj().T, received[:, own])
+            u = np.linalg.solve(
+                noise * np.eye(each) + received @ received.conj().T, received[:, own]
+            )
             v = weight * np.linalg.inv(np.eye(each) - u.conj().T @ received[:, own])
             load = u @ v @ u.conj().T
             matrix += h[:, own] @ load @ h[:, own].conj().T

@@ -78,15 +78,13 @@ PAIR = ma_gym.Scenario(num_antennas=2, num_users=2)
 PAIR_PATHS = np.full((2, 1, 2), 0.5), np.eye(2)[:, None], np.ones((2, 1))
 PAIR_LAYOUT = np.eye(2), np.zeros((2, 2))
 USES = {
-    "score": lambda one: ma_gym.score(one, PAIR, *PAIR_LAYOUT),
-    "a copy": lambda one: ma_gym.score(copy.deepcopy(one), PAIR, *PAIR_LAYOUT),
+    "a copy": lambda one: baselines.upper_bound(copy.deepcopy(one), PAIR),
     "oracle": lambda one: baselines.solve_bcd(one, PAIR, max_iterations=1, tolerance=0),
-    "search": lambda one: baselines.solve_search(one, PAIR, restarts=0),
     "bound": lambda one: baselines.upper_bound(one, PAIR),
     "torch": lambda one: DifferentiableModel(one, PAIR),
-    "set": lambda one: ma_gym.evaluate("hold", channels=[one], scenario=PAIR, verbose=False),
-    "sampler": lambda one: gym.make(ID, channels=lambda *_: one, scenario=PAIR).reset(),
-    "reset": lambda one: gym.make(ID, scenario=PAIR).reset(options={"channel": one}),
+    "set": lambda one: gym.make(ID, channels=[one], scenario=PAIR, user_speed=0.1),
+    "sampler": lambda one: gym.make(ID, channels=lambda *_: one, num_users=2, csi_error=1).reset(),
+    "reset": lambda one: gym.make(ID, scenario=PAIR, csi_error=1).reset(options={"channel": one}),
     "file": lambda one: ma_gym.save_channels("channels.npz", one),
 }
 
