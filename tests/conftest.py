@@ -76,6 +76,9 @@ def assert_feasible():
         assert (np.abs(rx) <= np.array(scenario.rx_region) / 2 + 1e-9).all()
         distances = np.linalg.norm(tx[:, None] - tx, axis=-1)[np.triu_indices(count, 1)]
         assert (distances >= gap - 1e-9).all()
+        for array in np.split(rx, scenario.num_users):
+            gaps = np.linalg.norm(array[:, None] - array, axis=-1)[np.triu_indices(len(array), 1)]
+            assert (gaps >= gap - 1e-9).all()
         if scenario.ports:
             assert (distances > 1e-7).all()
             for along, length, ports in zip(tx.T, side, scenario.ports, strict=True):

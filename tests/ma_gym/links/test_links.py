@@ -88,7 +88,7 @@ def directions(name, h, scenario):
 
 
 def least_powers(gains, sinr, noise):
-    """The powers that give `sinr` through fixed gains [receiver, signal]; None if there are none."""
+    """The powers that give `sinr` through fixed gains [receiver, signal], or else None."""
     own = np.diag(np.diag(gains))
     powers = np.linalg.solve(own / sinr - (gains - own), np.full(len(gains), noise))
     return powers if (powers > 0).all() else None
