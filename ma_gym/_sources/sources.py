@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ma_gym._channels.batch import ChannelBatch, ChannelSource, Generators, PathShape
-from ma_gym._channels.models import GaussianModel, RicianModel
+from ma_gym._channels.models import GaussianModel, RayleighModel, RicianModel
 from ma_gym._channels.pool import PathPool
 from ma_gym._channels.splits import split_channels, split_pool
 from ma_gym._checks import check_names, is_channel, suggestion
@@ -21,7 +21,11 @@ from ma_gym._problem.channel import AnyChannel, Channel
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.settings import CHANNEL_NAMES, Settings
 
-_MODELS: dict[str, type] = {"gaussian": GaussianModel, "rician": RicianModel}
+_MODELS: dict[str, type] = {
+    "gaussian": GaussianModel,
+    "rician": RicianModel,
+    "rayleigh": RayleighModel,
+}
 MODEL_NAMES = tuple(_MODELS)
 
 
