@@ -16,6 +16,7 @@ from ma_gym._channels.splits import split_channels, split_pool
 from ma_gym._checks import check_names, is_channel, suggestion
 from ma_gym._formats.load import load_paths
 from ma_gym._formats.storage import load_channels
+from ma_gym._formats.tracers import deepmimo, nist
 from ma_gym._kernels.packing import check_channel, check_extent
 from ma_gym._problem.channel import AnyChannel, Channel
 from ma_gym._problem.scenario import Scenario
@@ -122,7 +123,7 @@ def read_channels(settings: Settings) -> Any:
     if "split" in options and isinstance(channels, PathPool):
         check_names("channel option", options, ["split"])
         return split_pool(channels, options["split"])
-    if not isinstance(channels, str | os.PathLike) or channels in _MODELS:
+    if not isinstance(channels, str | os.PathLike) or _names_a_model(channels):
         return channels
     if not str(channels).strip():
         raise ValueError(
@@ -139,6 +140,20 @@ def read_channels(settings: Settings) -> Any:
         return _part_of(load_channels(path, **file_options), options.get("split"))
     check_names("channel option", options, _options_of(load_paths))
     return _check_pool(load_paths(channels, **options), str(channels), settings.scenario)
+
+
+def _names_a_model(name: str | os.PathLike) -> bool:
+    """Whether `name` stands for a random model.
+
+    Programs written for a release may mean their own data by "rayleigh", so such data wins. Any
+    other folder of that name, such as one of results, does not.
+    """
+    if name != "rayleigh":
+        return name in _MODELS
+    path = Path(name)
+    if path.is_dir():
+        return not (deepmimo.power_files(path) or nist.output_files(path))
+    return not path.exists()
 
 
 def _part_of(channels: Sequence[Channel], split: str | None) -> list[Channel]:

@@ -1,4 +1,6 @@
+import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -118,3 +120,19 @@ def test_a_rician_factor_of_zero_loses_a_path_and_points_to_the_rayleigh_model()
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert gains_of(draw("rician", 2, 1, rician_factor=0)).all()
+
+
+def test_own_data_named_rayleigh_wins_over_the_model_and_a_folder_of_results_does_not(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    settings = {"num_users": 1, "normalize_gains": True}
+    of_model = ma_gym.draw_channels(2, channels="rayleigh", **settings)
+    for _ in range(2):
+        ma_gym.evaluate("hold", episodes=2, out="rayleigh", channels="rayleigh", **settings)
+    assert ma_gym.draw_channels(2, channels="rayleigh", **settings) == of_model
+    shutil.rmtree("rayleigh")
+    table = Path(__file__).parents[2] / "samples" / "paths_v1.csv"
+    shutil.copy(table, "rayleigh")
+    of_table = ma_gym.draw_channels(2, channels=table, **settings)
+    assert ma_gym.draw_channels(2, channels="rayleigh", **settings) == of_table
