@@ -1,11 +1,11 @@
 """What the oracle and the search have in common."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ma_gym import Channel, Scenario, Solution, sinr
+from ma_gym import Scenario, Solution
+from ma_gym._problem.rates import batch_rates
 
 Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # the paper's t [M,2], r [K,2] and W [M,K]
 
@@ -16,11 +16,12 @@ def is_default_problem(scenario: Scenario) -> bool:
 
 
 def make_solution(
-    channel: Channel, scenario: Scenario, point: Point, history: Any, converged: bool
+    channel: Any, scenario: Scenario, point: Point, history: Any, converged: bool
 ) -> Solution:
     """The `Solution` at a point, with the rates that its own W gives."""
     tx, rx, beamformer = point
-    rates = np.log1p(sinr(channel.matrix(tx, rx), beamformer, scenario)) / math.log(2)
+    matrix = np.array(channel.matrix(tx.copy(), rx.copy()), complex)
+    rates = batch_rates(matrix[None], beamformer[None], scenario)[0]
     return Solution(
         tx_positions=tx,
         rx_positions=rx,

@@ -139,7 +139,8 @@ def _jump_user(s: Search, k: int) -> None:
     trial_moves.exclude_user(s.paths, tx, problem.tx.size, field.channel, loads, k, s.trial)
     user_load = loads.loads[k]
     best = -np.inf
-    for first in range(-WIDTH, len(grid), WIDTH):  # the first round scores where it stands
+    places = 0 if problem.rx.low[k] == problem.rx.high[k] else len(grid)  # a fixed user has none
+    for first in range(-WIDTH, places, WIDTH):  # the first round scores where it stands
         points = load(grid, first) if first >= 0 else splat(rx[k])
         score = trial_moves.user_score(problem, s.paths, k, user_load, points, s.trial)
         score = _net_score(score, points, s.rx.start[k], s.travel_cost)

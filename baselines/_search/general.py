@@ -1,0 +1,129 @@
+"""The search for any channel and link: sweeps, a polish and restarts, in NumPy.
+
+Restarts are made in batches, since NumPy takes little longer for several layouts than for one.
+"""
+
+import dataclasses
+
+import numpy as np
+from numpy.random import Generator
+
+from baselines._search.polish import Polished, polish
+from baselines._search.problem import Found, SearchProblem
+from baselines._search.refine import Refiner
+from baselines._search.sweeps import estimated_sweep, exact_sweep
+from baselines._search.tables import is_separable
+from ma_gym import Scenario, random_layouts
+from ma_gym._problem.scenario import controls_power
+
+# All tuned on training seeds.
+_BATCH = 6  # restarts that disturb the same layout
+_SWEEPS = 2  # in a descent: the second lets the antennas answer the users' jumps
+_ROUGH_STEPS = 5  # of a descent's polish. Restarts need only be ranked.
+_FINE_STEPS = 100  # of the best layout's
+_RESTARTS_PER_EXACT = 8  # an exact descent is slow, so it counts as this many restarts
+_P_ANOTHER_USER = 0.1  # the probability that a restart moves each user but the one it must
+_P_SCATTER = 0.3  # that it scatters the base station's antennas too
+_P_OTHER_USERS = 0.3  # that it tries serving a random set of the users
+
+
+def general_search(problem: SearchProblem, restarts: int, rng: Generator) -> Found:
+    """Maximise the problem's objective from its start."""
+    start = problem.start[None]
+    if not problem.movable.any():
+        return Found(problem.start, problem.values(start).tolist(), True)
+    can_estimate = is_separable(problem, rng)
+    exact_restarts = restarts // _RESTARTS_PER_EXACT
+    if _has_slopes(problem.scenario):
+        count = restarts if can_estimate else exact_restarts
+        return _iterate(problem, problem.start, count, can_estimate, rng)
+
+    # The built-in objective under "wmmse" is cheap to search, and is often near what is asked for.
+    candidates = [problem.start]
+    if can_estimate:
+        built_in = _with_built_in_functions(problem)
+        candidates.append(_iterate(built_in, problem.start, restarts // 2, True, rng).layout)
+    best = candidates[problem.values(np.array(candidates)).argmax()]
+    candidates.append(_iterate(problem, best, exact_restarts, False, rng).layout)
+    return Refiner(problem, rng).refine(candidates[1:])
+
+
+def _has_slopes(scenario: Scenario) -> bool:
+    """Whether the slopes of `score`, and the estimates at held loads, are those of its value."""
+    return scenario.beamforming in ("wmmse", "agent") and not callable(scenario.objective)
+
+
+def _with_built_in_functions(problem: SearchProblem) -> SearchProblem:
+    """The problem under "wmmse", and for the weighted sum rate if its objective is a user's."""
+    scenario = problem.scenario
+    objective = "weighted_sum_rate" if callable(scenario.objective) else scenario.objective
+    built_in = dataclasses.replace(scenario, beamforming="wmmse", objective=objective)
+    return SearchProblem(problem.channel, built_in, problem.start, problem.travel_cost)
+
+
+def _iterate(
+    problem: SearchProblem, first: np.ndarray, restarts: int, estimates: bool, rng: Generator
+) -> Found:
+    """Descend from the `first` layout, and then from disturbances of the best one so far."""
+    history = problem.values(first[None]).tolist()
+    best = first
+    for done in range(-1, restarts, _BATCH):
+        layouts = _disturbed(problem, best, min(_BATCH, restarts - done), rng)
+        if done < 0:
+            layouts[0] = first
+        for sweep in range(_SWEEPS):
+            if estimates:
+                shares = None if sweep else _first_shares(problem.scenario, len(layouts), rng)
+                estimated_sweep(problem, layouts, rng, shares)
+            else:
+                exact_sweep(problem, layouts, rng)
+        optima = _polished(problem, layouts, _ROUGH_STEPS)
+        for layout, value in zip(optima.layouts, optima.values.tolist(), strict=True):
+            if value > history[-1]:
+                best = layout
+            history.append(max(value, history[-1]))
+    final = _polished(problem, best[None], _FINE_STEPS)
+    history.append(max(final.values.item(), history[-1]))
+    return Found(final.layouts[0], history, final.converged.item())
+
+
+def _polished(problem: SearchProblem, layouts: np.ndarray, steps: int) -> Polished:
+    """The layouts after a polish, or as they are where the objective has no slopes."""
+    if _has_slopes(problem.scenario):
+        return polish(problem, layouts, steps)
+    return Polished(layouts, problem.values(layouts), np.zeros(len(layouts), bool))
+
+
+def _disturbed(
+    problem: SearchProblem, layout: np.ndarray, count: int, rng: Generator
+) -> np.ndarray:
+    """Copies of a layout [count,M+K·R,2], in each of which some arrays are laid out at random.
+
+    The base station's antennas suit the users' present places, so no single jump can find a user
+    a better place. Here a user is moved outright, and the sweeps then adapt the base station.
+    """
+    scenario = problem.scenario
+    chances = [_P_SCATTER] + [_P_ANOTHER_USER] * scenario.num_users
+    is_redrawn = rng.random((count, len(chances))) < chances
+    last_side = problem.moving_sides()[-1]  # the users, if any of them moves
+    is_redrawn[np.arange(count), problem.arrays[rng.choice(last_side, count)]] = True
+    scattered = np.concatenate(random_layouts(scenario, count, rng), axis=1)
+    moves = is_redrawn[:, problem.arrays] & problem.movable
+    return np.where(moves[..., None], scattered, layout)
+
+
+def _first_shares(scenario: Scenario, count: int, rng: Generator) -> np.ndarray | None:
+    """The users' shares of the power [count,K] in a descent's first sweep; None for the best ones.
+
+    The downlink's best loads for the sum rate may leave a user out, who would then never find a
+    better place. So the shares follow the weights, of all users or of a random set of them.
+    """
+    if scenario.link == "uplink" or controls_power(scenario):
+        return None
+    shares = np.tile(scenario.user_weights, (count, 1))
+    served = np.flatnonzero(scenario.user_weights)
+    for row in shares[1:]:
+        if rng.random() < _P_OTHER_USERS:
+            kept = rng.integers(1, min(len(served), scenario.num_antennas) + 1)
+            row[rng.permutation(served)[kept:]] = 0
+    return shares / shares.sum(axis=1, keepdims=True)

@@ -1,0 +1,93 @@
+"""A sweep: each antenna in turn jumps to the best free place, in a batch of layouts."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from baselines._search.held_loads import HeldLoads, column_values, optimal_loads, row_values
+from baselines._search.places import places_for
+from baselines._search.problem import SearchProblem
+from baselines._search.tables import columns_at, matrices_at, rows_at
+
+# These bound the time of a sweep in a large region.
+_MOST_MATRICES = 256  # for a table of one side's places, in one layout
+_MOST_PLACES = 2048
+_EXACT_VALUES = 2000  # for all the antennas of one layout
+_LEAST_EXACT_PLACES = 8  # for one antenna, however many there are
+
+
+def estimated_sweep(
+    problem: SearchProblem, layouts: np.ndarray, rng: Generator, shares: np.ndarray | None = None
+) -> None:
+    """Sweep in place by the estimates at held loads. The channel must be separable.
+
+    The loads are the best ones, unless the users' `shares` [N,K] of the power are given.
+    """
+    scenario = problem.scenario
+    tx_count, each = scenario.num_antennas, scenario.antennas_per_user
+    amplitude = math.sqrt(scenario.max_power / scenario.noise_power)
+    matrices = matrices_at(problem, layouts)
+    if shares is None:
+        held = optimal_loads(matrices, scenario)
+    else:
+        factors = np.sqrt(shares / each)[..., None, None] * np.eye(each)
+        held = HeldLoads(factors, np.tile(scenario.user_weights, (len(layouts), 1)), False)
+    channels = matrices * amplitude
+    batch = np.arange(len(layouts))
+
+    for side in problem.moving_sides():
+        is_tx = side[0] < tx_count
+        most = min(_MOST_MATRICES * (tx_count if is_tx else each), _MOST_PLACES)
+        places = places_for(problem, layouts, side, most, rng)
+        table_at = rows_at if is_tx else columns_at
+        tables = amplitude * np.array([table_at(problem, layout, places) for layout in layouts])
+        for antenna in side:
+            if is_tx:
+                own = channels[:, antenna]
+                trials = np.concatenate([own[..., None], tables], axis=2)
+                values = row_values(channels, held, antenna, trials)
+            else:
+                column = antenna - tx_count
+                own = channels[..., column]
+                trials = np.concatenate([own[..., None], tables[:, column // each]], axis=2)
+                values = column_values(channels, held, column, trials)
+            values[:, 1:][~problem.free_places(layouts, antenna, places)] = -np.inf
+            chosen = _jump(problem, layouts, antenna, places, values)
+            own[:] = trials[batch, :, chosen]
+
+
+def exact_sweep(problem: SearchProblem, layouts: np.ndarray, rng: Generator) -> None:
+    """Sweep in place by the exact objective, which allows only a few places for each antenna."""
+    antennas = np.flatnonzero(problem.movable)
+    most = max(_EXACT_VALUES // (len(antennas) * problem.scoring_cost), _LEAST_EXACT_PLACES)
+    for antenna in antennas:
+        places = places_for(problem, layouts, antenna[None], most, rng)
+        trials = layouts[:, None].repeat(1 + len(places), axis=1)
+        trials[:, 1:, antenna] = places
+        is_free = np.ones(trials.shape[:2], bool)
+        is_free[:, 1:] = problem.free_places(layouts, antenna, places)
+        values = np.full(is_free.shape, -np.inf)
+        values[is_free] = problem.objective(trials[is_free])
+        _jump(problem, layouts, antenna, places, values)
+
+
+def _jump(
+    problem: SearchProblem,
+    layouts: np.ndarray,
+    antenna: int,
+    places: np.ndarray,
+    values: np.ndarray,
+) -> np.ndarray:
+    """Move an antenna to its best place in each layout, counting the cost of travel.
+
+    `values` [N,1+P] are those of staying, and then of each of the `places`. Returns the index [N]
+    of each choice in them.
+    """
+    start = problem.start[antenna]
+    values[:, 0] -= problem.travel_cost * np.linalg.norm(layouts[:, antenna] - start, axis=1)
+    values[:, 1:] -= problem.travel_cost * np.hypot(*(places - start).T)
+    chosen = values.argmax(axis=1)
+    jumps = chosen > 0
+    layouts[jumps, antenna] = places[chosen[jumps] - 1]
+    return chosen
