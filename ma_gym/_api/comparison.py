@@ -9,12 +9,12 @@ from typing import Any
 from ma_gym._checks import check_choice, check_integer
 from ma_gym._experiments.playing.episode import Bound
 from ma_gym._experiments.playing.grids import Grid, SweepPoint
-from ma_gym._experiments.playing.imports import ImportedFunction
+from ma_gym._experiments.playing.imports import as_imported
 from ma_gym._experiments.playing.policies import PolicySpec, registered_policies
 from ma_gym._experiments.playing.runner import MAX_TASKS, Runner
 from ma_gym._experiments.playing.schedule import EpisodeSchedule, schedule_points
 from ma_gym._experiments.playing.setup import Setup, override_settings
-from ma_gym._experiments.records.description import describe
+from ma_gym._experiments.records.description import describe_setting
 from ma_gym._experiments.records.folders import different_run, locked, read_manifest
 from ma_gym._experiments.records.ledger import SOURCE_SETTINGS, Ledger
 from ma_gym._experiments.records.versions import library_versions
@@ -108,8 +108,12 @@ def _schedule(request: Request, points: Sequence[SweepPoint], deals: bool) -> li
 
 def _given(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """The channels and functions as the user named them, which a checked setup no longer tells."""
-    given = {n: keywords[n] for n in (*SOURCE_SETTINGS, *FUNCTION_SETTINGS) if n in keywords}
-    return {n: v.text if isinstance(v, ImportedFunction) else describe(v) for n, v in given.items()}
+    given = {}
+    for name in (*SOURCE_SETTINGS, *FUNCTION_SETTINGS):
+        if name in keywords:
+            imported = as_imported(keywords[name])
+            given[name] = imported.text if imported else describe_setting(name, keywords[name])
+    return given
 
 
 def _with_stored(folder: Path, asked: Ledger, schedules: Sequence[EpisodeSchedule]) -> Ledger:

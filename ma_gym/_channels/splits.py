@@ -1,26 +1,22 @@
 """Fixed, disjoint parts of a set of channels or a pool of users."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from ma_gym._channels.batch import ChannelBatch
-from ma_gym._channels.identity import channel_ids
 from ma_gym._channels.pool import PathPool
 from ma_gym._checks import check_choice
-from ma_gym._problem.channel import Channel
 
 _TEST_SHARE = 0.25  # as for a pool
 _VALIDATION_SHARE = 0.15  # enough to rank checkpoints, and it leaves 60% to train on
 _PARTS = ("train", "validation", "test")
+_Channel = TypeVar("_Channel")
 
 
-def split_channels(channels: Sequence[Channel], part: str) -> list[Channel]:
-    """One part of a set, in the set's order. Copies of a channel all fall in one part."""
+def split_channels(channels: Sequence[_Channel], names: Sequence[str], part: str) -> list[_Channel]:
+    """One part of a set, in the set's order. Channels with one id in `names` fall in one part."""
     check_choice("split", part, _PARTS)
-    if not channels or not all(isinstance(channel, Channel) for channel in channels):
-        raise ValueError("only a list of Channels, a file or a pool can be split")
-    names = channel_ids(ChannelBatch.of(channels))
     distinct = list(dict.fromkeys(names))
     if len(distinct) < len(_PARTS):
         raise ValueError(

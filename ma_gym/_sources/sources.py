@@ -21,6 +21,7 @@ from ma_gym._kernels.packing import check_channel, check_extent
 from ma_gym._problem.channel import AnyChannel, Channel
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.settings import CHANNEL_NAMES, Settings
+from ma_gym._sources.probing import matrix_ids
 
 _MODELS: dict[str, type] = {
     "gaussian": GaussianModel,
@@ -119,7 +120,7 @@ def read_channels(settings: Settings) -> Any:
     channels, options = settings.channels, settings.channel_options
     if options and isinstance(channels, list | tuple) and not is_channel(channels):
         check_names("channel option", options, ["split"])
-        return _part_of(channels, options["split"])
+        return _part_of(channels, options["split"], settings.scenario)
     if "split" in options and isinstance(channels, PathPool):
         check_names("channel option", options, ["split"])
         return split_pool(channels, options["split"])
@@ -137,7 +138,8 @@ def read_channels(settings: Settings) -> Any:
     if path.suffix.lower() in (".npz", ".mat"):
         check_names("channel option", options, [*_options_of(load_channels), "split"])
         file_options = {name: value for name, value in options.items() if name != "split"}
-        return _part_of(load_channels(path, **file_options), options.get("split"))
+        stored = load_channels(path, **file_options)
+        return _part_of(stored, options.get("split"), settings.scenario)
     check_names("channel option", options, _options_of(load_paths))
     return _check_pool(load_paths(channels, **options), str(channels), settings.scenario)
 
@@ -156,9 +158,13 @@ def _names_a_model(name: str | os.PathLike) -> bool:
     return not path.exists()
 
 
-def _part_of(channels: Sequence[Channel], split: str | None) -> list[Channel]:
+def _part_of(channels: Sequence[Any], split: str | None, scenario: Scenario) -> list[AnyChannel]:
     """A new list of the channels in one split, or of all of them."""
-    return list(channels) if split is None else split_channels(channels, split)
+    if split is None:
+        return list(channels)
+    if not channels or not all(map(is_channel, channels)):
+        raise ValueError("only a list of Channels, a file or a pool can be split")
+    return split_channels(channels, matrix_ids(channels, scenario), split)
 
 
 def _check_pool(pool: PathPool, name: str, scenario: Scenario) -> PathPool:

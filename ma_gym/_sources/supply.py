@@ -1,5 +1,6 @@
 """The channels that a set of settings gives to episodes."""
 
+import contextlib
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from ma_gym._kernels.packing import check_channel, link_snr
 from ma_gym._problem.channel import AnyChannel, Channel, check_paths, has_paths
 from ma_gym._problem.settings import Settings
 from ma_gym._scoring.layouts import start_points, to_positions
+from ma_gym._sources.probing import link_ids_of
 from ma_gym._sources.sources import ObjectSetSource, PoolSource, SetSource, channel_source
 
 _HOPELESS_SNR_DB = -36.0  # below it, even the largest array gains less than a third of a bit
@@ -65,12 +67,14 @@ class ChannelSupply:
         return tuple(self._source.channels) if isinstance(self._source, SetSource) else None
 
     def links(self) -> np.ndarray | None:
-        """The `link_ids` of a whole set or pool of paths, flat; None for any other source."""
+        """The `link_ids` of a whole set or pool, flat; None for any other source."""
         source = self._source
         if isinstance(source, PoolSource | SetSource):
             return link_ids(source.channels).ravel()
-        if isinstance(source, ObjectSetSource) and all(map(has_paths, source.channels)):
-            return link_ids(ChannelBatch.of(source.channels)).ravel()
+        if isinstance(source, ObjectSetSource):
+            scenario = self._settings.scenario
+            with contextlib.suppress(Exception):  # a channel that fails does so in its own episode
+                return np.concatenate([link_ids_of(one, scenario) for one in source.channels])
         return None
 
     def draw(

@@ -10,6 +10,7 @@ import numpy as np
 from typer import Argument, Option
 
 from ma_gym._channels.batch import ChannelBatch
+from ma_gym._channels.identity import channel_ids
 from ma_gym._channels.splits import split_channels
 from ma_gym._checks import check_names
 from ma_gym._experiments.playing.assignments import parse_assignments
@@ -79,7 +80,7 @@ def _read_set(file: str, options: dict[str, Any]) -> FileContents:
     split = options.pop("split", None)
     channels, facts = read_channel_file(file, **options)
     if split is not None:
-        channels = split_channels(channels, split)
+        channels = split_channels(channels, channel_ids(ChannelBatch.of(channels)), split)
     users = np.array([channel.num_users for channel in channels])
     is_user = np.arange(users.max()) < users[:, None]  # [channels,K]: False for padding
     links = ChannelBatch(*(array[is_user] for array in ChannelBatch.of(channels)))

@@ -12,18 +12,17 @@ import gymnasium
 import numpy as np
 from numba.core import event
 
-from ma_gym._channels.batch import ChannelBatch
-from ma_gym._channels.identity import channel_ids
 from ma_gym._envs.support import under_test
 from ma_gym._envs.support.under_test import PolicyError
 from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.setup import Setup
+from ma_gym._experiments.records.answers import channel_id
 from ma_gym._experiments.records.journal import Record
 from ma_gym._policies.fingerprint import Fingerprint
 from ma_gym._policies.functions import takes_any_keyword
 from ma_gym._policies.generators import seeded_global_generators
 from ma_gym._policies.solver import SolverPolicy
-from ma_gym._problem.channel import Channel
+from ma_gym._problem.channel import AnyChannel, Channel
 from ma_gym._problem.scenario import Scenario
 from ma_gym._scoring.score import score
 
@@ -111,6 +110,8 @@ def _rescored(
     info = dict(info, weighted_sum_rate=scored.weighted_sum_rate, user_rates=scored.user_rates)
     if "objective" in info:
         info["objective"] = scored.value
+    if "target_met" in info:
+        info["target_met"] = scored.target_met
     earned = scored.value - value_before if env.settings["reward"] == "gain" else scored.value
     return earned - env.settings["movement_cost"] * info["distance"], info
 
@@ -162,7 +163,8 @@ def run_episode(
     """
     scenario = setup.settings.scenario
     hooks = filter(callable, (setup.settings.channels, scenario.beamforming, scenario.objective))
-    users_code = [code for code in (spec.users_code(), *hooks) if code is not None]
+    channels = setup.channel_set if setup.has_users_channels else ()
+    users_code = [code for code in (spec.users_code(), *hooks, *channels) if code is not None]
     watched = users_code if watch_state else []
     seeded = seeded_global_generators([seed, salt]) if users_code else contextlib.nullcontext()
     with warnings.catch_warnings(), seeded:
@@ -196,7 +198,7 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
     ):
         unwrapped: Any = env.unwrapped
         if callable(setup.settings.channels):
-            record["channel"] = _channel_id(unwrapped._simulation.channel(0))
+            record |= _sampled_id(unwrapped._simulation.channel(0), setup)
         first_value = float(unwrapped._simulation.episodes.rates[0])
         steps = list(play_steps(env, policy, observation))
         values = [step.info.get("objective", step.info["weighted_sum_rate"]) for step in steps]
@@ -239,8 +241,10 @@ def _extra_knowledge(env: Any, policy: Any) -> str | None:
     return env._revealed
 
 
-def _channel_id(channel: Channel) -> str:
-    return channel_ids(ChannelBatch.of([channel]))[0]
+def _sampled_id(channel: AnyChannel, setup: Setup) -> Record:
+    """The field of a record that names a sampler's channel, if that has an id."""
+    name = channel_id(channel, setup.settings.scenario)
+    return {"channel": name} if name else {}
 
 
 def run_bound(setup: Setup, bound: Bound, seed: int, salt: int = 0) -> Record:
@@ -248,6 +252,6 @@ def run_bound(setup: Setup, bound: Bound, seed: int, salt: int = 0) -> Record:
     with seeded_global_generators([seed, salt]):
         channel = setup.first_channel(seed)
         ceiling, seconds = timed(bound, channel, setup.settings.scenario)
-    channel_field = {"channel": _channel_id(channel)} if callable(setup.settings.channels) else {}
+    channel_field = _sampled_id(channel, setup) if callable(setup.settings.channels) else {}
     mean_field = {"mean_wsr": float(ceiling)} if setup.by_mean else {}
     return {"final_wsr": float(ceiling), **mean_field, "seconds": seconds, **channel_field}

@@ -10,8 +10,10 @@ from ma_gym._problem.settings import STATIC_ID
 MAX_CHANNELS = 10**6  # as many as an evaluation has episodes
 
 
-def draw_channels(count: int, seed: int = 0, **settings: Any) -> list[Channel]:
+def draw_channels(count: int, seed: int = 0, **settings: Any) -> list[Any]:
     """The channels that `evaluate` plays in the episodes of seeds `seed` to `seed + count - 1`.
+
+    Each is a `Channel`, or the object that a set or a sampler of the user's gives.
 
     Args:
         count: how many.

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from ma_gym._checks import suggestion
 from ma_gym._experiments.playing.assignments import MAX_POINTS, parse_values
-from ma_gym._experiments.playing.imports import ImportedFunction
+from ma_gym._experiments.playing.imports import as_imported
 from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.runner import MAX_TASKS
-from ma_gym._experiments.records.description import describe, hashable
+from ma_gym._experiments.records.description import describe_setting, hashable
 from ma_gym._experiments.records.ledger import is_source_axis
 from ma_gym._problem.settings import EPISODE_STEPS, SETTING_NAMES, normal_form
 
@@ -164,6 +164,7 @@ def _step(names: Sequence[str], item: Any, is_shared: bool) -> Row:
     for name, entry in zip(names, row, strict=True):
         is_numpy_scalar = getattr(entry, "ndim", None) == 0
         value = normal_form(name, entry.item() if is_numpy_scalar else entry)
-        shown = repr(value) if isinstance(value, ImportedFunction) else describe(value)
+        imported = as_imported(value)
+        shown = repr(imported) if imported else describe_setting(name, value)
         step[name] = SweptValue(shown, value)
     return step

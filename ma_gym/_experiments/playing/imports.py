@@ -12,6 +12,7 @@ from typing import Any
 
 from ma_gym._experiments.records.file_digest import file_digest
 from ma_gym._policies.user_code import describe_error
+from ma_gym._problem.functions import Objective
 
 _PROJECT_ROOT = Path(__file__).parents[3]  # holds ma_gym, baselines and agents
 _AGENTS_EXTRA = ("torch", "stable_baselines3", "tensorboard")  # what ".[agents]" installs
@@ -68,16 +69,23 @@ def import_users_object(reference: str) -> Any:
         raise ImportError(f"cannot load {reference!r}: {cause}") from error
 
 
+def absolute_reference(reference: str) -> str:
+    """A "file.py:attribute" with a path that holds in any process; a module's as it is."""
+    file, _, attribute = reference.rpartition(":")
+    if not file.endswith(".py"):
+        return reference
+    if not os.path.isfile(file):
+        raise FileNotFoundError(f"the file {file} does not exist")
+    return f"{Path(file).resolve()}:{attribute}"
+
+
 class ImportedFunction:
     """A user's function that a command line named. Another process imports it by that name."""
 
     def __init__(self, reference: str) -> None:
         file, _, attribute = reference.rpartition(":")
-        self.text = self._absolute_reference = reference
-        if file.endswith(".py"):
-            if not os.path.isfile(file):
-                raise FileNotFoundError(f"the file {file} does not exist")
-            self._absolute_reference = f"{Path(file).resolve()}:{attribute}"
+        self.text = reference
+        self._absolute_reference = absolute_reference(reference)
         self.__wrapped__ = import_users_object(self._absolute_reference)
         if not callable(self.__wrapped__):
             raise ValueError(f"{reference} is {type(self.__wrapped__).__name__}; name a function")
@@ -85,14 +93,20 @@ class ImportedFunction:
         self.__qualname__ = attribute
         self.__name__ = attribute.rpartition(".")[2]
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.__wrapped__(*arguments)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.__wrapped__(*arguments, **keywords)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ImportedFunction, (self._absolute_reference,)
 
     def __repr__(self) -> str:
         return f"{self.__module__}:{self.__qualname__}"
+
+
+def as_imported(value: Any) -> ImportedFunction | None:
+    """The function that a command line named, if a setting's value is or holds one."""
+    function = value.function if isinstance(value, Objective) else value
+    return function if isinstance(function, ImportedFunction) else None
 
 
 @functools.cache

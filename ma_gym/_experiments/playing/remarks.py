@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_gym._channels.identity import link_ids, unpack_ids
+from ma_gym._channels.identity import unpack_ids
 from ma_gym._envs.core.origin import SAMPLER_SOURCE, STORED_SOURCE, source_name
 from ma_gym._envs.support.fixed_settings import LATER_SETTINGS
 from ma_gym._experiments.playing.setup import Setup
@@ -120,11 +120,12 @@ def _episodes_seen(provenance: Provenance, setup: Setup, seeds: range) -> dict[s
         return {use: sum(seed in span for seed in seeds) for use, span in used.items()}
     if not provenance.links:  # the first release kept one digest for the whole set
         return {"training": len(seeds)} if source == describe(setup.settings.channels) else {}
-    links = [link_ids(batch) for batch in setup.first_channels(seeds)]
+    links = setup.episode_links(seeds)
+    starts = np.cumsum([0, *map(len, links[:-1])])
     counts = {}
     uncounted = np.ones(len(seeds), bool)  # an episode counts for its first use only
     for use, packed in provenance.links.items():
-        seen = np.concatenate([np.isin(ids, unpack_ids(packed)).any(axis=1) for ids in links])
+        seen = np.logical_or.reduceat(np.isin(np.concatenate(links), unpack_ids(packed)), starts)
         counts[use] = int((seen & uncounted).sum())
         uncounted &= ~seen
     return counts

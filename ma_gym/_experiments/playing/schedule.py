@@ -1,5 +1,6 @@
 """The episodes of one comparison, and all that is known about them before they are played."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,12 +11,12 @@ import gymnasium
 
 from ma_gym._envs.support.under_test import PolicyError
 from ma_gym._experiments.playing.episode import Bound, run_bound, run_episode, started_episode
-from ma_gym._experiments.playing.imports import ImportedFunction
+from ma_gym._experiments.playing.imports import as_imported
 from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.remarks import Provenance, remarks_on
 from ma_gym._experiments.playing.replay import Task, UsersTask
 from ma_gym._experiments.playing.setup import INTERFACE_SETTINGS, MOVEMENT_SETTINGS, Setup
-from ma_gym._experiments.records.answers import answers_of
+from ma_gym._experiments.records.answers import CHANNELS_DRAWN, answers_of, answers_of_set
 from ma_gym._experiments.records.description import describe, record_channels
 from ma_gym._experiments.records.digests import InputDigests
 from ma_gym._experiments.records.journal import Key
@@ -24,7 +25,7 @@ from ma_gym._policies.fingerprint import digest
 from ma_gym._policies.generators import seeded_global_generators
 from ma_gym._policies.solver import is_solver
 from ma_gym._policies.user_code import is_our_module
-from ma_gym._problem.functions import FUNCTION_SETTINGS, name_of
+from ma_gym._problem.functions import FUNCTION_SETTINGS, Objective, name_of
 
 _STORED_AS_GIVEN = type(None), bool, int, float  # text may stand for an object that had this name
 
@@ -75,12 +76,20 @@ class EpisodeSchedule:
         return {title_of(label): entry.content for label, entry in entries if entry.content}
 
     def add_answers(self) -> None:
-        """Enter in the point what the user's sampler, beamformer and objective return."""
+        """Enter in the point what the user's channels, beamformer and objective return."""
         inputs, keywords = self.point.inputs or {}, self.setup.keywords()
+        scenario = self.setup.settings.scenario
+        channels = []
+        if callable(scenario.objective):
+            with contextlib.suppress(Exception), seeded_global_generators([0]):
+                channels = [self.setup.first_channel(seed) for seed in range(CHANNELS_DRAWN)]
         for setting, digests in inputs.items():
             if callable(keywords[setting]):
-                answers = answers_of(setting, keywords[setting], self.setup.settings.scenario)
+                answers = answers_of(setting, keywords[setting], scenario, channels)
                 inputs[setting] = digests._replace(answers=answers)
+        if self.setup.has_users_channels:
+            answers = answers_of_set(self.setup.channel_set, scenario)
+            inputs["channels"] = inputs["channels"]._replace(answers=answers)
 
 
 def schedule_episodes(
@@ -97,10 +106,12 @@ def schedule_points(
     # Every digest is taken before any of the user's code runs, which may change its state.
     schedules = [EpisodeSchedule(setup, seeds, _point(setup, s, seeds)) for setup, s in points]
     for schedule, (_, specs) in zip(schedules, points, strict=True):
+        with seeded_global_generators([seeds[0], 0]):
+            trial_seed = schedule.setup.seed_beyond_default_model(seeds)
         for spec in specs:
-            _add_policy(schedule, spec)
+            _add_policy(schedule, spec, trial_seed)
         if bound is not None:
-            _add_bound(schedule, bound)
+            _add_bound(schedule, bound, trial_seed)
     return schedules
 
 
@@ -160,17 +171,22 @@ def _inputs(setup: Setup) -> dict[str, InputDigests]:
     channels = keywords["channels"]
     wrappers = gymnasium.spec(setup.env_id).additional_wrappers
     code: Any = [(wrapper.entry_point, wrapper.kwargs) for wrapper in wrappers] or None
-    if callable(channels):
-        code = (channels, code) if code else channels
-    parts = {"channels": digest(describe(channels).encode())}
+    if callable(channels) or setup.has_users_channels:
+        own = _users_own(channels)
+        code = (own, code) if code else own
+    parts = {"channels": digest(str(record_channels(channels)).encode())}
     inputs = {"channels": InputDigests.of_code(code)._replace(parts=parts)}
     for setting in FUNCTION_SETTINGS:
-        function = keywords[setting]
-        if isinstance(function, ImportedFunction):
-            function = function.__wrapped__
-        if callable(function):
-            inputs[setting] = InputDigests.of_code(function)
+        if callable(keywords[setting]):
+            inputs[setting] = InputDigests.of_code(_users_own(keywords[setting]))
     return inputs
+
+
+def _users_own(value: Any) -> Any:
+    """A setting's value, without our `ImportedFunction` or `Objective` around it."""
+    if imported := as_imported(value):
+        value = imported.__wrapped__
+    return value.function if isinstance(value, Objective) else value
 
 
 def _described_options(spec: PolicySpec) -> dict[str, Any]:
@@ -183,12 +199,15 @@ def _described_options(spec: PolicySpec) -> dict[str, Any]:
     return describe(options)
 
 
-def _add_bound(schedule: EpisodeSchedule, bound: Bound) -> None:
+def _add_bound(schedule: EpisodeSchedule, bound: Bound, trial_seed: int | None) -> None:
+    """Schedule the bound. Ours is tried on `trial_seed`, so that it refuses a problem now."""
     if schedule.setup.settings.channel_changes:
         raise ValueError("the upper bound is for a channel that does not drift; leave it out")
     if BOUND_LABEL in schedule.specs:
         raise ValueError(f"the label {BOUND_LABEL!r} is the bound's; give the policy another")
     is_ours = is_our_module(getattr(bound, "__module__", None) or "")
+    if is_ours and trial_seed is not None:
+        run_bound(schedule.setup, bound, trial_seed)
     digests = InputDigests.of_code(None if is_ours else bound)
     entry = Entry(BOUND_LABEL, {}, BOUND_LABEL, content=digests, seeds=set(schedule.seeds))
     if schedule.point.has_own_objective:
@@ -197,8 +216,11 @@ def _add_bound(schedule: EpisodeSchedule, bound: Bound) -> None:
     schedule.specs[BOUND_LABEL] = schedule.setup, bound
 
 
-def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec) -> None:
-    """Schedule a policy, and enter its interface and the remarks on it."""
+def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec, trial_seed: int | None) -> None:
+    """Schedule a policy, and enter its interface and the remarks on it.
+
+    One of ours takes a first decision on `trial_seed`, so that it refuses a problem now.
+    """
     setup = schedule.setup.for_policy(spec)
     schedule.specs[spec.label] = setup, spec
     usual, used = schedule.setup.keywords(), setup.keywords()
@@ -210,7 +232,10 @@ def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec) -> None:
     if hasattr(maker, "_remarks_on"):
         remarks += maker._remarks_on(setup.settings.scenario)
     entry.doubts = spec.doubts(used)
-    provenances = _build_once(setup, spec, schedule.seeds[0])
+    seed = schedule.seeds[0] if trial_seed is None else trial_seed
+    # A function checks its options only when it is called.
+    decides = trial_seed is not None or bool(spec.options and is_solver(maker))
+    provenances = _build_once(setup, spec, seed, decides)
     for provenance in provenances:
         remarks += remarks_on(provenance, setup, schedule.seeds)
     entry.remarks = [f"{spec.label} {text}" for text in dict.fromkeys(remarks)]
@@ -218,7 +243,7 @@ def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec) -> None:
         entry.content = InputDigests(dict(provenances[0].inputs), provenances[0].code)
 
 
-def _build_once(setup: Setup, spec: PolicySpec, seed: int) -> list[Provenance]:
+def _build_once(setup: Setup, spec: PolicySpec, seed: int, decides: bool) -> list[Provenance]:
     """Build the policy, to refuse a wrong one early; return how each agent in it was trained."""
     setup = setup.for_seed(seed)
     with seeded_global_generators([seed, 0]), setup.make() as env:
@@ -226,8 +251,8 @@ def _build_once(setup: Setup, spec: PolicySpec, seed: int) -> list[Provenance]:
         try:
             with started_episode(env, setup, spec, seed) as (policy, observation):
                 agents = spec.parts_of(policy)
-                if spec.options and spec.users_code() is None and is_solver(spec.load()):
-                    policy.predict(observation)  # a function checks its options only when called
+                if decides and spec.users_code() is None:
+                    policy.predict(observation)
         except Exception as error:
             # A user's own code may fail for one seed only; its episode will report that.
             if spec.users_code() is None or isinstance(error, PolicyError):

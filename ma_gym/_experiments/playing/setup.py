@@ -1,5 +1,6 @@
 """An environment id with its settings: what every experiment runs in."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,17 +11,20 @@ import gymnasium
 import numpy as np
 
 from ma_gym._channels.batch import ChannelBatch
-from ma_gym._channels.identity import channel_ids
+from ma_gym._channels.identity import channel_ids, link_ids
 from ma_gym._checks import check_choice, check_names
 from ma_gym._envs.core.observation import part_shapes
 from ma_gym._envs.core.origin import STORED_SOURCE, source_name
 from ma_gym._experiments.playing.policies import PolicySpec
+from ma_gym._experiments.records.answers import channel_id, signatures_of
 from ma_gym._policies.solver import SolverPolicy, is_solver
-from ma_gym._problem.channel import Channel
+from ma_gym._problem.channel import AnyChannel, Channel, has_paths
 from ma_gym._problem.functions import FunctionPlaceholder
 from ma_gym._problem.objective import is_sum_rate
+from ma_gym._problem.scenario import has_default_link
 from ma_gym._problem.settings import ENTRY_POINT, EPISODE_STEPS, OBSERVATIONS, STATIC_ID, Settings
-from ma_gym._sources.sources import read_channels
+from ma_gym._sources.probing import link_ids_of
+from ma_gym._sources.sources import channel_set, read_channels
 from ma_gym._sources.supply import ChannelSupply
 
 # The settings that a policy may require for itself. A fixed array is a baseline only if it may
@@ -62,7 +66,7 @@ class Setup:
     settings: Settings
     max_episode_steps: int
     deals: bool = True
-    episode_channel: Channel | None = None
+    episode_channel: AnyChannel | None = None
 
     @classmethod
     def of(cls, env_id: str, keywords: Mapping[str, Any] | None = None) -> "Setup":
@@ -106,13 +110,41 @@ class Setup:
         return gymnasium.make(self.env_id, **self.keywords() | changes)
 
     @functools.cached_property
-    def channel_set(self) -> Sequence[Channel]:
+    def channel_set(self) -> Sequence[AnyChannel]:
         """The channels, if they are a finite set; otherwise none."""
-        channels = self.settings.channels
-        if isinstance(channels, str) or not isinstance(channels, Channel | Sequence):
-            return []
-        ChannelSupply(self.settings)  # checks them
-        return [channels] if isinstance(channels, Channel) else channels
+        channels = channel_set(self.settings.channels)
+        if channels:
+            ChannelSupply(self.settings)  # checks them
+        return channels
+
+    @functools.cached_property
+    def has_users_channels(self) -> bool:
+        """Whether its set has channels that paths do not tell, and so counts as a user's code."""
+        if not all(map(has_paths, self.channel_set)):
+            return True
+        if self.settings.normalize_gains or self.settings.channel_changes:
+            return False  # episodes then play the paths alone
+        return any(signatures_of(channel, self.settings.scenario) for channel in self.channel_set)
+
+    def seed_beyond_default_model(self, seeds: Sequence[int]) -> int | None:
+        """The first seed whose episode has another link or a channel without paths, if any has.
+
+        Of a sampler, only the first channel is looked at.
+        """
+        if not has_default_link(self.settings.scenario):
+            return seeds[0]
+        if callable(self.settings.channels):
+            with contextlib.suppress(Exception):  # its episode will report that
+                return None if has_paths(self.first_channel(seeds[0])) else seeds[0]
+        if all(map(has_paths, self.channel_set)):
+            return None
+        return next((seed for seed in seeds if not has_paths(self._set_channel(seed))), None)
+
+    def _set_channel(self, seed: int) -> AnyChannel:
+        """The channel of the set that the episode of this seed plays, as the user gave it."""
+        if not self.deals:
+            return self.first_channel(seed)
+        return self.channel_set[seed % len(self.channel_set)]
 
     @functools.cached_property
     def _largest_channels(self) -> list[Channel]:
@@ -122,14 +154,15 @@ class Setup:
             lambda channel: channel.rx_directions.shape[1],
             lambda channel: channel.path_gains.ndim,
         )
-        return [max(self.channel_set, key=need) for need in needs]
+        with_paths = list(filter(has_paths, self.channel_set))
+        return [max(with_paths, key=need) for need in needs if with_paths]
 
     def for_seed(self, seed: int) -> "Setup":
         """The setup of one episode. It leaves out the bulk of a set, which is slow to carry."""
         if not (self.deals and self.channel_set):
             return self
-        episode_channel = self.channel_set[seed % len(self.channel_set)]
-        channels = [episode_channel, *self._largest_channels]
+        episode_channel = self._set_channel(seed)
+        channels: list[Any] = [episode_channel, *self._largest_channels]
         if self.settings.has_noisy_pilots:  # a policy can read the settings
             channels = [_blank(channel) for channel in channels]
         settings = replace(self.settings, channels=channels)
@@ -139,20 +172,19 @@ class Setup:
         """The options for `reset` that make an episode play its channel of the set."""
         return None if self.episode_channel is None else {"channel": self.episode_channel}
 
-    def first_channel(self, seed: int) -> Channel:
+    def first_channel(self, seed: int) -> Any:
         """The channel with which the episode of this seed begins."""
         setup = self.for_seed(seed)
         generator, _ = gymnasium.utils.seeding.np_random(seed)
         return ChannelSupply(setup.settings).draw([generator], setup.episode_channel).channels()[0]
 
     def first_channels(self, seeds: Sequence[int]) -> Iterator[ChannelBatch]:
-        """`first_channel` for many seeds, a batch at a time."""
+        """`first_channel` for many seeds, a batch at a time. The channels must have paths."""
         supply = ChannelSupply(self.settings)
-        stored = self.channel_set
         for start in range(0, len(seeds), _BATCH_SIZE):
             chunk = seeds[start : start + _BATCH_SIZE]
-            if self.deals and stored:
-                batch = ChannelBatch.of([stored[seed % len(stored)] for seed in chunk])
+            if self.deals and self.channel_set:
+                batch = ChannelBatch.of([self._set_channel(seed) for seed in chunk])
                 yield batch.normalized() if self.settings.normalize_gains else batch
             else:
                 yield supply.draw([np.random.default_rng(seed) for seed in chunk]).batch
@@ -161,8 +193,26 @@ class Setup:
         """A name for each seed's channel in a set or pool. Two seeds may share one."""
         if source_name(self.settings) != STORED_SOURCE:
             return {}
+        if self.has_users_channels:
+            return self._users_channel_names(seeds)
         names = [name for batch in self.first_channels(seeds) for name in channel_ids(batch)]
         return dict(zip(seeds, names, strict=True))
+
+    def _users_channel_names(self, seeds: Sequence[int]) -> dict[int, str]:
+        """Each channel's `channel_id`, or its place in the set if it has none."""
+        by_object = {}
+        wanted = {seed: self._set_channel(seed) for seed in seeds}
+        for seed, channel in wanted.items():
+            if id(channel) not in by_object:
+                place = f"number {seed % len(self.channel_set)}"
+                by_object[id(channel)] = channel_id(channel, self.settings.scenario) or place
+        return {seed: by_object[id(channel)] for seed, channel in wanted.items()}
+
+    def episode_links(self, seeds: Sequence[int]) -> list[np.ndarray]:
+        """The `link_ids` of each seed's channel in a set or pool."""
+        if all(map(has_paths, self.channel_set)):
+            return [ids for batch in self.first_channels(seeds) for ids in link_ids(batch)]
+        return [link_ids_of(self._set_channel(seed), self.settings.scenario) for seed in seeds]
 
     def without_repeats(self, seeds: Sequence[int]) -> list[int]:
         """These seeds, without any whose channel an earlier one has."""

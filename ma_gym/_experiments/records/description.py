@@ -10,7 +10,7 @@ import numpy as np
 
 from ma_gym._checks import with_plain_containers
 from ma_gym._experiments.records.channel_record import ChannelRecord
-from ma_gym._problem.functions import FunctionPlaceholder
+from ma_gym._problem.functions import FunctionPlaceholder, Objective
 from ma_gym._problem.settings import Settings
 
 _PRIVATE_MODULE = re.compile(r"^(ma_gym|baselines|agents\.movable)\._[\w.]*\.")  # which may move
@@ -29,9 +29,12 @@ def describe(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
-        return {str(name): describe(item) for name, item in value.items()}
-    if record := ChannelRecord.of_paths(value):
+        return {str(name): describe_setting(name, item) for name, item in value.items()}
+    # A policy or its option may have a `matrix` and be no channel, so only paths count here.
+    if (record := ChannelRecord.of(value)) and not record.name:
         return str(record)
+    if isinstance(value, Objective):
+        return describe(value.function)
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]
     if isinstance(value, FunctionPlaceholder):
@@ -44,7 +47,13 @@ def describe(value: Any) -> Any:
 def record_channels(channels: Any) -> ChannelRecord:
     """The record of the `channels` setting, once any file that it names has been read."""
     kind = "sampler" if callable(channels) else "model"
-    return ChannelRecord.of_paths(channels) or ChannelRecord(kind, describe(channels))
+    return ChannelRecord.of(channels) or ChannelRecord(kind, describe(channels))
+
+
+def describe_setting(name: str, value: Any) -> Any:
+    """`describe`, for a setting's value. Any set of channels becomes one text."""
+    record = ChannelRecord.of(value) if name == "channels" else None
+    return str(record) if record else describe(value)
 
 
 def with_defaults(settings: Mapping[str, Any]) -> dict[str, Any]:

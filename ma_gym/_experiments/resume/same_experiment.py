@@ -134,6 +134,8 @@ def _to_replay(schedule: EpisodeSchedule, label: str, point: Point, old: Entry) 
     """The episodes of the stored entry `old` at `point`, to be played again as `label` is."""
     digests = schedule.point.entries[label].content
     has_other_code = bool(digests and old.content and old.content.has_other_code(digests))
+    if point.set_size and point.inputs and schedule.point.inputs:
+        has_other_code |= point.inputs["channels"].has_other_code(schedule.point.inputs["channels"])
     return StoredEpisodes(
         label,
         functools.partial(schedule.task, label),
