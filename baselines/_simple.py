@@ -84,5 +84,7 @@ class GradientPolicy(MovingPolicy):
             slope *= np.maximum(1 - threshold / (unit * length), 0)
             gain = boost_factor * options[f"{side}_gain"] / max_step
             steps[side] = gain * slope + options["momentum"] * parts[f"{side}_last_move"]
-        following = options["follow"] * (1 - options["momentum"]) * parts.get("user_velocity", 0)
-        return self.env.action_for(steps["tx"] * max_step, (steps["rx"] - following) * max_step)
+        if "user_velocity" in parts:
+            velocities = parts["user_velocity"].repeat(self.env.scenario.antennas_per_user, axis=0)
+            steps["rx"] -= options["follow"] * (1 - options["momentum"]) * velocities
+        return self.env.action_for(steps["tx"] * max_step, steps["rx"] * max_step)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_gym import Channel, Scenario, score
 
-Layout = tuple[np.ndarray, np.ndarray]  # antennas [M,2] and users [K,2], in wavelengths
+Layout = tuple[np.ndarray, np.ndarray]  # antennas [M,2] and users' [K·R,2], in wavelengths
 
 PITCH = 0.5  # wavelengths, as in Ma, Zhu and Zhang
 ROUNDS = 20  # only a guard: nothing moves after a few
@@ -32,12 +32,14 @@ def solve_alternating(
     from its layout for the usual ones, and keeps the better.
 
     `pitch` is the grid's, in wavelengths. `users_first` begins each round with the users.
-    Returns the antennas' positions [M,2] and the users' [K,2].
+    Returns the antennas' positions [M,2] and the users' [K·R,2].
     """
     if not isinstance(pitch, Real) or not pitch > 0:
         raise ValueError(f"pitch={pitch!r} must be a positive number")
     if not isinstance(rounds, Integral) or rounds < 0:
         raise ValueError(f"rounds={rounds!r} must be a whole number, at least 0")
+    if users_first not in (True, False):
+        raise ValueError(f"users_first={users_first!r} must be true or false")
     order = ["rx", "tx"] if users_first else ["tx", "rx"]
     starts = [(tx_positions, rx_positions)]
     usual = dataclasses.replace(scenario, beamforming="wmmse", objective="weighted_sum_rate")
@@ -52,20 +54,12 @@ def _alternate(
 ) -> Layout:
     """The layout after rounds of single moves from `start`, with the sides in the given order."""
     layout = {"tx": np.array(start[0], float), "rx": np.array(start[1], float)}
-    bounds = {"tx": scenario.tx_bounds, "rx": scenario.rx_bounds}
-    moves = {"tx": scenario.moves_tx, "rx": scenario.moves_rx}
-    turns = [(side, m) for side in order if moves[side] for m in range(len(layout[side]))]
-    ports = scenario.port_positions
-    least_gap = max(scenario.min_distance - _ROUNDING, 0 if ports is None else _ROUNDING)
+    moves = {"tx": np.full(scenario.num_antennas, scenario.moves_tx), "rx": scenario.rx_movable}
+    turns = [(side, m) for side in order for m in np.flatnonzero(moves[side]).tolist()]
     for _ in range(rounds):
         moved = False
         for side, m in turns:
-            low, high = bounds[side]
-            points = ports if side == "tx" and ports is not None else _grid(low[m], high[m], pitch)
-            if side == "tx":
-                inside = (np.abs(points.clip(low[m], high[m]) - points) < _ROUNDING).all(axis=1)
-                gaps = np.linalg.norm(points[:, None] - np.delete(layout[side], m, 0), axis=-1)
-                points = points[inside & (gaps >= least_gap).all(axis=1)]
+            points = _free_points(scenario, side, layout[side], m, pitch)
             trials = np.tile(layout[side], (len(points) + 1, 1, 1))  # the first stays put
             trials[1:, m] = points
             both = layout | {side: trials}
@@ -76,6 +70,27 @@ def _alternate(
         if not moved:
             break
     return layout["tx"], layout["rx"]
+
+
+def _free_points(
+    scenario: Scenario, side: str, positions: np.ndarray, m: int, pitch: float
+) -> np.ndarray:
+    """The points or ports [n,2] that antenna m of a side may take, if the other `positions` stay.
+
+    It keeps the spacing within its own array: the base station's, or one user's.
+    """
+    if side == "tx":
+        bounds, ports, array_size = scenario.tx_bounds, scenario.port_positions, len(positions)
+    else:
+        bounds, ports, array_size = scenario.rx_bounds, None, scenario.antennas_per_user
+    low, high = bounds[0][m], bounds[1][m]
+    points = _grid(low, high, pitch) if ports is None else ports
+    inside = (np.abs(points.clip(low, high) - points) < _ROUNDING).all(axis=1)
+    array, index = divmod(m, array_size)
+    neighbors = np.delete(positions.reshape(-1, array_size, 2)[array], index, axis=0)
+    gaps = np.linalg.norm(points[:, None] - neighbors, axis=-1)
+    least_gap = max(scenario.min_distance - _ROUNDING, 0 if ports is None else _ROUNDING)
+    return points[inside & (gaps >= least_gap).all(axis=1)]
 
 
 def _grid(low: np.ndarray, high: np.ndarray, pitch: float) -> np.ndarray:

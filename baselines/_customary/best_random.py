@@ -19,9 +19,9 @@ def solve_best_random(
     draws: int = DRAWS,
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best of `draws` random feasible layouts. A side that does not move stays as given.
+    """The best of `draws` random feasible layouts. What does not move stays as given.
 
-    Returns the antennas' positions [M,2] and the users' [K,2].
+    Returns the antennas' positions [M,2] and the users' [K·R,2].
     """
     for name, count, least in ("draws", draws, 1), ("seed", seed, 0):
         if not isinstance(count, Integral) or count < least:
@@ -32,8 +32,7 @@ def solve_best_random(
         tx, rx = ma_gym.random_layouts(scenario, min(_BATCH, draws - done), rng)
         if not scenario.moves_tx:
             tx[:] = tx_positions
-        if not scenario.moves_rx:
-            rx[:] = rx_positions
+        rx = np.where(scenario.rx_movable[:, None], rx, rx_positions)
         values = ma_gym.score(channel, scenario, tx, rx, slopes=False).value
         if values.max() > best_value:
             best_value, best_layout = values.max(), (tx[values.argmax()], rx[values.argmax()])

@@ -10,9 +10,10 @@ import ma_gym
 
 
 class FpaPolicy(ma_gym.Policy):
-    """The compact half-wavelength array, with the users at the origin, from the first step.
+    """Compact half-wavelength arrays at the base station and at each user, from the first step.
 
-    Nothing moves, so no cells confine the array, and both movement modes give the same rate.
+    A user with one antenna has it at the origin. Nothing moves, so no cells confine the array,
+    and both movement modes give the same rate.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
@@ -22,6 +23,14 @@ class FpaPolicy(ma_gym.Policy):
 
     @staticmethod
     def required_settings(settings: Mapping[str, Any], **options: Any) -> dict[str, Any]:
+        layout = settings.get("initial_layout")
+        spreads_users = layout == "spread" and settings.get("antennas_per_user", 1) > 1
+        if settings.get("fixed_users") and (layout == "random" or spreads_users):
+            raise ValueError(
+                f"fpa makes every array compact, which would move fixed_users from where "
+                f"initial_layout={layout!r} puts them for the other policies; set "
+                "initial_layout='compact', or compare with hold"
+            )
         moving = ma_gym.SolverPolicy.required_settings(settings)
         return moving | {"initial_layout": "compact", "movement": "general"}
 

@@ -68,7 +68,7 @@ class GreedyPolicy(ma_gym.Policy):
         return self.env.action_for(self._moves(parts, "tx"), self._moves(parts, "rx"))
 
     def _moves(self, parts: Mapping[str, np.ndarray], side: str) -> np.ndarray:
-        """One side's moves [M or K, 2], in wavelengths."""
+        """One side's moves [M or K·R, 2], in wavelengths."""
         uphill = self._gains[side] * parts[f"{side}_slope"]
         on_ports = side == "tx" and self.env.scenario.ports  # where the probes are the only places
         if self.elapsed_steps >= self._last_jump:

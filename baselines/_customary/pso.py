@@ -22,14 +22,14 @@ def solve_pso(
     penalty: float = 0.2,
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best layout that a swarm finds. A side that does not move stays as given.
+    """The best layout that a swarm finds. What does not move stays as given.
 
     A particle is scored at the feasible layout that `repair` makes of it, less `penalty` for each
     wavelength by which that moves its antennas. In a round, an antenna flies at most the share
     `speed_limit` of the side of its region or cell. Those two are tuned on training seeds, and the
     size of the swarm and its rounds are the customary ones.
 
-    Returns the antennas' positions [M,2] and the users' [K,2].
+    Returns the antennas' positions [M,2] and the users' [K·R,2].
     """
     for name, count, least in ("particles", particles, 1), ("rounds", rounds, 1), ("seed", seed, 0):
         if not isinstance(count, Integral) or count < least:
@@ -41,10 +41,10 @@ def solve_pso(
     antennas = scenario.num_antennas
     start = np.concatenate([tx_positions, rx_positions])
     low, high = np.concatenate([scenario.tx_bounds, scenario.rx_bounds], axis=1)
-    movable = np.repeat([scenario.moves_tx, scenario.moves_rx], [antennas, scenario.num_users])
+    movable = np.concatenate([np.full(antennas, scenario.moves_tx), scenario.rx_movable])
     top_speed = speed_limit * (high - low)
 
-    # A particle is a layout of the antennas and then the users [M+K,2].
+    # A particle is a layout of the antennas and then the users [M+K·R,2].
     swarm = np.concatenate(ma_gym.random_layouts(scenario, particles, rng), axis=1)
     velocities = np.zeros_like(swarm)
     bests, best_values = swarm.copy(), np.full(particles, -np.inf)  # each particle's best so far

@@ -26,7 +26,10 @@ def solve_selection(
     spare one takes the place of a chosen one if that gains, for at most `rounds` rounds. In planar
     mode each cell holds two of the 2M, and the exchanges alone choose between them.
 
-    Returns the antennas' positions [M,2] and the users' [K,2].
+    A channel with a `matrix` of its own may serve M antennas and no other number. On it nothing is
+    dropped, and the exchanges start from M that are spread over the array.
+
+    Returns the antennas' positions [M,2] and the users' [K·R,2].
     """
     if not isinstance(rounds, Integral) or rounds < 0:
         raise ValueError(f"rounds={rounds!r} must be a whole number, at least 0")
@@ -43,6 +46,8 @@ def solve_selection(
         return ma_gym.score(channel, resized, array[choices], rx_positions, slopes=False).value
 
     chosen = np.arange(count if planar else len(array))
+    if getattr(channel.matrix, "__func__", None) is not ma_gym.Channel.matrix:
+        chosen = np.arange(count) * len(chosen) // count
     while len(chosen) > count:
         choices = np.array([np.delete(chosen, i) for i in range(len(chosen))])
         chosen = choices[values(choices).argmax()]
@@ -60,11 +65,12 @@ def solve_selection(
 
 def _fixed_array(scenario: ma_gym.Scenario) -> np.ndarray:
     """The compact array of 2M, or of as many as fit. A region too small for M spreads them."""
+    station = dataclasses.replace(scenario, antennas_per_user=1)  # the users' arrays need not fit
     for layout in "compact", "spread":
         for count in range(2 * scenario.num_antennas, scenario.num_antennas - 1, -1):
             with contextlib.suppress(ValueError):  # they do not fit
                 changes: dict = {"num_antennas": count, "initial_layout": layout, "movable": "none"}
-                return ma_gym.random_layouts(dataclasses.replace(scenario, **changes), 1)[0][0]
+                return ma_gym.random_layouts(dataclasses.replace(station, **changes), 1)[0][0]
     raise AssertionError("M spread antennas fit every scenario")
 
 
