@@ -1,30 +1,33 @@
 """Getting antennas to planned positions through ordinary actions."""
 
+import functools
+from typing import Any
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from ma_gym._envs.single import MovableAntennaEnv
-from ma_gym._policies.routes import find_route
-from ma_gym._problem.channel import Channel
-from ma_gym._problem.geometry import least_spacing, uses_cells
+from ma_gym._policies.steering import ARRIVED, ArraySteering
+from ma_gym._problem.channel import AnyChannel, has_paths
+from ma_gym._problem.geometry import uses_cells
+from ma_gym._problem.scenario import Scenario, user_array
 from ma_gym._scoring.score import score
 
-_ARRIVED = 1e-6  # wavelengths; float32 actions cannot aim much better
-_STALLED_SHARE = 0.05  # of a step's possible progress, under which antennas count as jammed
-_CREEP_DISTANCE = 0.01  # wavelengths from their targets within which no antenna gives way
-_BLOCKING_RADIUS = 1.05  # times min_distance: the neighbours that may be blocking an antenna
-_PUSH_NOISE = 0.3  # standard deviation, in steps, so that the same jam does not form again
-# On ports, these two left the fewest jams between random layouts of crowded grids.
-_CLEARING_RADIUS = 1.8  # times (spacing + step): how far around a late antenna others give way
-_HEADING_NOISE = 1.3  # standard deviation of their headings, in steps
+# Wavelengths. A W that just meets a target rate misses it 1e-7 away, and a second, short action
+# removes the first one's rounding. The motion's own slack on the spacing is as large as this.
+_ARRIVED_AT_TARGET_RATE = 1e-10
 _SCORE_RTOL = 1e-6  # what a user's function in single precision may round away
 _SCORE_ATOL = 1e-12  # below it a score is rounding alone, as is the rate of a user who is off
-_LONGEST_ROUTE = 500  # steps; an antenna with farther to go moves straight until it is nearer
+
+
+def arrival_tolerance(scenario: Scenario) -> float:
+    """The wavelengths, along each axis, within which an antenna has reached its place."""
+    return _ARRIVED_AT_TARGET_RATE if scenario.objective == "least_power" else ARRIVED
 
 
 def assign_targets(positions: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """For each position [M,2], the index of its target [M,2]: a permutation [M].
+    """For each position [n,2], the index of its target [n,2]: a permutation [n].
 
     The sum of the squared distances is least, so the antennas' routes never cross.
     """
@@ -34,151 +37,130 @@ def assign_targets(positions: np.ndarray, targets: np.ndarray) -> np.ndarray:
 class Driver:
     """Steers the antennas to the places of one plan.
 
-    Each antenna takes the place that makes the routes shortest, provided that the plan scores the
-    same that way. Otherwise antenna m goes to place m.
+    Within an array, each antenna takes the place that makes the routes shortest, provided that the
+    plan scores the same that way. Otherwise antenna m goes to place m. A *layout* [M+K·R,2] holds
+    the base station's antennas and then the users'.
 
     Args:
         env: the environment to act in.
         tx_targets: the plan's places for the base station's antennas [M,2], in wavelengths.
-        rx_targets: those for the users [K,2].
+        rx_targets: those for the users' antennas [K·R,2].
         channel: the one that the plan was made for; None for a plan to stay.
-        beamformer: the plan's own W [M,K], whose rows go with its places.
+        beamformer: the plan's own W [M,K·R], whose rows and columns go with its places.
 
     Attributes:
         tx_targets: the places [M,2], with row m for the antenna that is heading there.
-        rx_targets: as given.
-        keeps_order: whether trading places would have changed the plan's score.
+        rx_targets: the same for the users [K·R,2].
+        beamformer: the plan's W, in the order of those two.
     """
 
-    # Released pickles lack these.
-    keeps_order = False
-    _channel: Channel | None = None
+    # Released pickles lack these. They hold `_left`, the base station's `distance_left`.
+    beamformer: np.ndarray | None = None
+    _channel: AnyChannel | None = None
+    _left = np.inf
 
     def __init__(
         self,
         env: MovableAntennaEnv,
         tx_targets: np.ndarray,
         rx_targets: np.ndarray,
-        channel: Channel | None = None,
+        channel: AnyChannel | None = None,
         beamformer: np.ndarray | None = None,
     ) -> None:
         self._env = env
         self._channel = channel
-        self._beamformer = beamformer
-        # Whether the antennas share one region, where they can trade places and block each other.
-        self._shared = env.scenario.moves_tx and not uses_cells(env.scenario)
         self.tx_targets = tx_targets
         self.rx_targets = rx_targets
-        self._left = np.inf  # the sum of the distances to the targets, at the previous step
-        self._route: list[np.ndarray] | None = None  # the waypoints left, once a route is found
-        if self._shared:
-            self._reassign(env.tx_positions)
+        self.beamformer = beamformer
+        layout = self._layout()
+        for rows, steering in self._arrays:
+            self._reassign(rows, steering, layout)
+
+    @functools.cached_property
+    def _arrays(self) -> list[tuple[slice, ArraySteering]]:
+        """Each moving array whose antennas share a region: its rows of a layout, and steering."""
+        scenario = self._env.scenario
+        antennas, each = scenario.num_antennas, scenario.antennas_per_user
+        arrays = []
+        if scenario.moves_tx and not uses_cells(scenario):
+            # On ports, the longest step is a whole number of pitches.
+            steering = ArraySteering(scenario, self._env._simulation.actions.longest[0].max())
+            steering.distance_left = self._left
+            arrays.append((slice(0, antennas), steering))
+        if each > 1:
+            for first in antennas + np.flatnonzero(scenario.rx_movable)[::each]:
+                steering = ArraySteering(user_array(scenario), self._env.settings["max_step"])
+                arrays.append((slice(first, first + each), steering))
+        return arrays
 
     @property
-    def reassigns(self) -> bool:
-        """Whether antennas may have traded their places."""
-        return self._shared
-
-    def _reassign(self, tx: np.ndarray) -> None:
-        """Give the antennas at `tx` [M,2] the nearest places, unless that changes the score."""
-        if self.keeps_order:
-            return
-        order = assign_targets(tx, self.tx_targets)
-        if self._changes_score(order):
-            self.keeps_order = True
-            return
-        self.tx_targets = self.tx_targets[order]
-        if self._channel is not None and self._beamformer is not None:
-            self._beamformer = self._beamformer[order]
-
-    def _changes_score(self, order: np.ndarray) -> bool:
-        """Whether the plan scores otherwise if antenna m takes place `order[m]`."""
-        scenario = self._env.scenario
-        if not callable(scenario.objective) and not callable(scenario.beamforming):
-            return False  # nothing that is built in tells antennas apart
-        unchanged = np.arange(len(order))
-        if self._channel is None or np.array_equal(order, unchanged):
-            return False
-        orders = np.stack([unchanged, order])
-        beamformers = None if self._beamformer is None else self._beamformer[orders]
-        layouts = self.tx_targets[orders], self.rx_targets
-        scores = score(self._channel, scenario, *layouts, beamformers, slopes=False)
-        before, after = np.stack([scores.value, scores.weighted_sum_rate], axis=1)
-        return not np.allclose(after, before, rtol=_SCORE_RTOL, atol=_SCORE_ATOL)
+    def keeps_order(self) -> bool:
+        """Whether trading places would have changed the plan's score, in any array."""
+        return any(steering.keeps_order for _, steering in self._arrays)
 
     def routes(self) -> np.ndarray:
-        """The vector from each antenna, then from each user, to its target [M+K,2]."""
-        tx, rx = self._env.tx_positions, self._env.rx_positions
-        return np.concatenate([self.tx_targets - tx, self.rx_targets - rx])
+        """The vector from each antenna to its target [M+K·R,2]."""
+        return self._targets() - self._layout()
 
     def moves(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The moves to ask for, of the antennas [M,2] and of the users [K,2], in wavelengths.
+        """The moves to ask for, of the base station [M,2] and the users [K·R,2], in wavelengths.
 
         They may be longer than one step allows.
         """
-        tx, rx = self._env.tx_positions, self._env.rx_positions
-        steps = self.tx_targets - tx
-        if np.abs(steps).max() < _ARRIVED:
-            steps[:] = 0
-        elif self._shared:
-            steps = self._steps_around_jams(tx, rng)
-        return steps, self.rx_targets - rx
+        antennas = self._env.scenario.num_antennas
+        layout = self._layout()
+        steps = self._targets() - layout
+        has_arrived = np.abs(steps).max(axis=1) < arrival_tolerance(self._env.scenario)
+        if has_arrived[:antennas].all():
+            steps[:antennas] = 0
+        for rows, steering in self._arrays:
+            if not has_arrived[rows].all():
+                self._reassign(rows, steering, layout)
+                steps[rows] = steering.steps(layout[rows], self._targets()[rows], rng)
+        return steps[:antennas], steps[antennas:]
 
-    def _steps_around_jams(self, tx: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Moves [M,2] to newly assigned targets. If progress has stalled, the blockers give way."""
-        self._reassign(tx)
-        steps = self.tx_targets - tx
-        max_step = self._env._simulation.actions.longest[0].max()
-        if self.keeps_order and (waypoint := self._next_waypoint(tx, max_step, rng)) is not None:
-            return waypoint - tx
-        lengths = np.linalg.norm(steps, axis=1)
-        distance_left = lengths.sum()
-        progress = self._left - distance_left
-        self._left = distance_left
-        is_stalled = progress < _STALLED_SHARE * min(distance_left, max_step)
-        if is_stalled and lengths.max() > _CREEP_DISTANCE:
-            give_way = self._give_way_on_ports if self._env.scenario.ports else self._give_way
-            give_way(tx, steps, max_step, rng)
-            self._left = np.inf
-        return steps
+    def _layout(self) -> np.ndarray:
+        return np.concatenate([self._env.tx_positions, self._env.rx_positions])
 
-    def _next_waypoint(
-        self, tx: np.ndarray, max_step: float, rng: np.random.Generator
-    ) -> np.ndarray | None:
-        """The next layout [M,2] of a route on which antennas keep their order, if there is one."""
-        scenario = self._env.scenario
-        farthest = np.abs(self.tx_targets - tx).max()
-        if scenario.ports or not scenario.min_distance or farthest > _LONGEST_ROUTE * max_step:
-            return None
-        if self._route is None:
-            self._route = find_route(tx, self.tx_targets, scenario, max_step, rng)
-        return self._route.pop(0) if self._route else None
+    def _targets(self) -> np.ndarray:
+        return np.concatenate([self.tx_targets, self.rx_targets])
 
-    def _give_way(
-        self, tx: np.ndarray, steps: np.ndarray, max_step: float, rng: np.random.Generator
-    ) -> None:
-        """Change `steps` [M,2] so that the antenna farthest behind pushes those that it touches."""
-        lengths = np.linalg.norm(steps, axis=1)
-        late = lengths.argmax()
-        away = tx - tx[late]
-        near = np.linalg.norm(away, axis=1) < _BLOCKING_RADIUS * self._env.scenario.min_distance
-        push = steps[late] / lengths[late] + rng.normal(scale=_PUSH_NOISE, size=2)
-        steps[near] = (push + away[near]) * max_step
+    def _reassign(self, rows: slice, steering: ArraySteering, layout: np.ndarray) -> None:
+        """Give the antennas of one array the nearest places, unless that changes the score."""
+        if steering.keeps_order:
+            return
+        nearest = assign_targets(layout[rows], self._targets()[rows])
+        if np.array_equal(nearest, np.arange(len(nearest))):
+            return
+        order = np.arange(len(layout))
+        order[rows] = rows.start + nearest
+        traded = self._plan_in_order(order)
+        if self._changes_score(traded):
+            steering.keeps_order = True
+        else:
+            self.tx_targets, self.rx_targets, self.beamformer = traded
 
-    def _give_way_on_ports(
-        self, tx: np.ndarray, steps: np.ndarray, max_step: float, rng: np.random.Generator
-    ) -> None:
-        """Change `steps` [M,2] so that the antennas near a late one's next position step back.
+    def _plan_in_order(self, order: np.ndarray) -> tuple[Any, Any, Any]:
+        """The plan's (tx, rx, W) if antenna i of the layout takes place `order[i]`."""
+        antennas = len(self.tx_targets)
+        tx_order, rx_order = order[:antennas], order[antennas:] - antennas
+        beamformer = None
+        if self.beamformer is not None:
+            beamformer = self.beamformer[np.ix_(tx_order, rx_order)]
+        return self.tx_targets[tx_order], self.rx_targets[rx_order], beamformer
 
-        On ports, a late antenna cannot slide round the others.
-        """
-        lengths = np.linalg.norm(steps, axis=1)
-        late = rng.choice(np.flatnonzero(lengths > _ARRIVED))
-        ahead = tx[late] + steps[late] * min(max_step / lengths[late], 1)
-        away = tx - ahead
-        distances = np.linalg.norm(away, axis=1, keepdims=True)
-        near = distances[:, 0] < _CLEARING_RADIUS * (least_spacing(self._env.scenario) + max_step)
-        near[late] = False
-        headings = away / np.maximum(distances, _ARRIVED)
-        headings += rng.normal(scale=_HEADING_NOISE, size=away.shape)
-        steps[near] = headings[near] * max_step
+    def _changes_score(self, traded: tuple[Any, Any, Any]) -> bool:
+        """Whether the `traded` (tx, rx, W) scores otherwise than the plan as it stands."""
+        channel, scenario = self._channel, self._env.scenario
+        if channel is None:
+            return False
+        has_functions = callable(scenario.objective) or callable(scenario.beamforming)
+        if has_paths(channel) and not has_functions:
+            return False  # nothing that is built in tells antennas apart
+        present: tuple[Any, ...] = self.tx_targets, self.rx_targets, self.beamformer
+        pairs = [
+            np.stack(pair) for pair in zip(present, traded, strict=True) if pair[0] is not None
+        ]
+        scores = score(channel, scenario, *pairs, slopes=False)
+        before, after = np.stack([scores.value, scores.weighted_sum_rate], axis=1)
+        return not np.allclose(after, before, rtol=_SCORE_RTOL, atol=_SCORE_ATOL)

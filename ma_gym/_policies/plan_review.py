@@ -7,14 +7,16 @@ import numpy as np
 
 from ma_gym._checks import check_array
 from ma_gym._envs.single import MovableAntennaEnv
+from ma_gym._policies.driving import arrival_tolerance
 from ma_gym._policies.plans import Plan
-from ma_gym._problem.channel import Channel
-from ma_gym._problem.objective import is_sum_rate, weighted_sum_rate
+from ma_gym._problem.channel import AnyChannel
+from ma_gym._problem.objective import weighted_sum_rate
+from ma_gym._problem.scenario import Scenario, controls_power
 from ma_gym._problem.solution import Solution
 from ma_gym._scoring.score import score
 
-_ARRIVED = 2e-6  # wavelengths: twice what the driver takes for arrived
-_RATE_ATOL = 5e-5  # bit/s/Hz: half of the 1e-4 within which a policy ends on its plan's rate
+_ARRIVAL_MARGIN = 2  # times what the driver takes for arrived
+_VALUE_ATOL = 5e-5  # bit/s/Hz or dB: half of the 1e-4 within which a policy ends on its plan
 _OBJECTIVE_RTOL = 1e-4  # the same for a user's objective, whose unit is unknown
 _OBJECTIVE_ATOL = 1e-12  # below it all is rounding, as is the rate of a user who is off
 
@@ -31,7 +33,7 @@ def gap_to_plan(
     Args:
         env: at the end of the episode.
         plan: as the solver returned it.
-        beamformer: the W [M,K] that the last step was scored with; None for the scenario's.
+        beamformer: the W [M,K·R] that the last step was scored with; None for the scenario's.
         distance_left: the farthest that an antenna still has to go along an axis, in wavelengths.
         largest_value: the greatest size that the objective had in the episode.
 
@@ -41,20 +43,22 @@ def gap_to_plan(
     """
     planned = _true_value(env, plan)
     reached = _true_value(env, Plan(env.tx_positions, env.rx_positions, beamformer))
-    tolerance = _RATE_ATOL
-    if not is_sum_rate(env.scenario):
+    tolerance = _VALUE_ATOL
+    if callable(env.scenario.objective):
         tolerance = _OBJECTIVE_RTOL * max(largest_value, abs(planned)) + _OBJECTIVE_ATOL
     if abs(planned - reached) < tolerance:
         return {}
     gap: dict[str, Any] = {"planned_wsr": planned}
-    if distance_left >= _ARRIVED:
+    if distance_left >= _ARRIVAL_MARGIN * arrival_tolerance(env.scenario):
         gap["steps_short"] = math.ceil(distance_left / env.settings["max_step"])
     elif plan.beamformer is not None and beamformer is None:
         gap["beamformer_unused"] = True
     return gap
 
 
-def solution_rates(env: MovableAntennaEnv, solution: Solution, known: Channel) -> dict[str, float]:
+def solution_rates(
+    env: MovableAntennaEnv, solution: Solution, known: AnyChannel
+) -> dict[str, float]:
     """What a `Solution`'s own W would give, for the record of an episode that did not use it.
 
     Args:
@@ -64,23 +68,38 @@ def solution_rates(env: MovableAntennaEnv, solution: Solution, known: Channel) -
 
     Returns:
         "solution_wsr", its rate on the true channel in bit/s/Hz; and "solution_gap", the share by
-        which it differs from the scenario's beams on the known one. Nothing if W is no [M,K] array.
+        which it differs from the scenario's beams on the known one. Under "min_rate" and
+        "least_power", that share is the objective's, and "solution_objective" is its value on the
+        true channel. Nothing if W is no [M,K·R] array.
     """
     scenario = env.scenario
+    layout = solution.tx_positions, solution.rx_positions
     try:
         shape = scenario.num_antennas, scenario.num_rx_antennas
         beamformer = check_array("W", solution.beamformer, shape, complex)
-        usual = score(known, scenario, solution.tx_positions, solution.rx_positions, slopes=False)
+        usual = score(known, scenario, *layout, slopes=False)
+        if controls_power(scenario):
+            own, true = (
+                score(channel, scenario, *layout, beamformer, slopes=False)
+                for channel in (known, env.channel)
+            )
+            fields = {"solution_wsr": true.weighted_sum_rate, "solution_objective": true.value}
+            fields["solution_gap"] = _share_apart(own.value, usual.value, scenario)
+        else:
+            own_rate = weighted_sum_rate(usual.channel_matrix, beamformer, scenario)
+            true_matrix = env.channel.matrix(*(np.array(side, float) for side in layout))
+            fields = {"solution_wsr": weighted_sum_rate(true_matrix, beamformer, scenario)}
+            fields["solution_gap"] = _share_apart(own_rate, usual.weighted_sum_rate, scenario)
     except (ValueError, TypeError, RuntimeError):  # a tensor may refuse to convert
         return {}
-    own_rate = weighted_sum_rate(usual.channel_matrix, beamformer, scenario)
-    true_matrix = env.channel.matrix(solution.tx_positions, solution.rx_positions)
-    larger = max(own_rate, usual.weighted_sum_rate, _RATE_ATOL)
-    rates = {
-        "solution_wsr": weighted_sum_rate(true_matrix, beamformer, scenario),
-        "solution_gap": abs(own_rate - usual.weighted_sum_rate) / larger,
-    }
-    return rates if all(map(math.isfinite, rates.values())) else {}
+    return fields if all(map(math.isfinite, fields.values())) else {}
+
+
+def _share_apart(first: float, second: float, scenario: Scenario) -> float:
+    """The share of the larger by which two rates differ; under "least_power", two powers in dB."""
+    if scenario.objective == "least_power":
+        return 1 - 10 ** (-abs(first - second) / 10)
+    return abs(first - second) / max(first, second, _VALUE_ATOL)
 
 
 def _true_value(env: MovableAntennaEnv, plan: Plan) -> float:

@@ -18,8 +18,8 @@ class Plan(NamedTuple):
     """Where a solver wants the antennas and the users to go, and with which beamformer."""
 
     tx_positions: np.ndarray  # [M,2], in wavelengths
-    rx_positions: np.ndarray  # [K,2], in wavelengths
-    beamformer: np.ndarray | None  # W [M,K]; None leaves it to the environment
+    rx_positions: np.ndarray  # [K·R,2], in wavelengths
+    beamformer: np.ndarray | None  # W [M,K·R]; None leaves it to the environment
 
 
 def read_plan(
@@ -47,7 +47,21 @@ def read_plan(
                 f"{name} differ from where that side stands, and movable={scenario.movable!r} "
                 f"keeps it there; return None for them, or the solver's own argument {name}"
             )
+    _check_fixed_users(plan.rx_positions, start[1], scenario)
     return plan
+
+
+def _check_fixed_users(planned: np.ndarray, present: np.ndarray, scenario: Scenario) -> None:
+    """Refuse positions [K·R,2] that move an antenna of one of the `fixed_users`."""
+    is_moved = np.abs(planned - present).max(axis=1) > POSITION_TOLERANCE
+    is_wrong = is_moved & ~scenario.rx_movable
+    if is_wrong.any():
+        row = is_wrong.argmax()
+        raise ValueError(
+            f"rx_positions[{row}] moves user {row // scenario.antennas_per_user}, and "
+            f"fixed_users={scenario.fixed_users} keeps it at {present[row].tolist()}; where "
+            "scenario.rx_movable is false, return the rows of the solver's argument rx_positions"
+        )
 
 
 def _split_answer(answer: Any) -> tuple[Any, Any, Any]:
@@ -70,7 +84,7 @@ def _is_point(value: Any) -> bool:
 
 
 def _checked_beamformer(value: Any, scenario: Scenario) -> np.ndarray:
-    """`value` as a complex W [M,K] that keeps the power budget, or else a `ValueError`."""
+    """`value` as a complex W [M,K·R] that keeps the link's power rule, or else a `ValueError`."""
     shape = scenario.num_antennas, scenario.num_rx_antennas
     beamformer = check_array("the beamformer", value, shape, complex)
     check_power("the beamformer", beamformer, scenario)

@@ -17,7 +17,7 @@ from ma_gym._policies.functions import parameters_of, starts_with_parameters, ta
 from ma_gym._policies.interface import MovingPolicy
 from ma_gym._policies.plan_review import gap_to_plan, solution_rates
 from ma_gym._policies.plans import Plan, read_plan
-from ma_gym._problem.channel import Channel
+from ma_gym._problem.channel import AnyChannel
 from ma_gym._problem.functions import name_of
 from ma_gym._problem.solution import Solution
 from ma_gym._scoring.score import score
@@ -36,7 +36,7 @@ class SolverPolicy(MovingPolicy):
     The solver is called as `solver(channel, scenario, **options)`. If it has parameters of these
     names, it also gets a `seed` that the episode fixes, and the `tx_positions` and `rx_positions`
     at which the antennas stand. It returns tx_positions [M,2], (tx_positions, rx_positions),
-    those two and a beamformer W [M,K], or a `Solution`; `None` for a side leaves it where it is.
+    those two and a beamformer W [M,K·R], or a `Solution`; `None` for a side leaves it where it is.
     A plan that breaks a constraint raises a `ValueError`, and is never repaired.
 
     Args:
@@ -61,7 +61,7 @@ class SolverPolicy(MovingPolicy):
     _planned = True  # whether the solver has run in this episode
     _own_beamformer: bool | None = None
     # A `Solution` whose W the followed plan leaves out, and the channel that it was solved for.
-    _unused_beams: tuple[Solution, Channel] | None = None
+    _unused_beams: tuple[Solution, AnyChannel] | None = None
 
     def __init__(
         self,
@@ -109,15 +109,16 @@ class SolverPolicy(MovingPolicy):
 
     @property
     def beamformer(self) -> np.ndarray | None:
-        """The solver's own W [M,K], if it returned one, with row m for the environment's antenna m.
+        """The solver's own W [M,K·R], if it returned one, in the environment's order of antennas.
 
-        Where antennas have traded their places in the plan, the rows go with the places.
+        Where antennas have traded their places in the plan, rows and columns go with the places.
         """
         plan = self._followed
         if plan is None or plan.beamformer is None:
             return None
-        if not self._driver.reassigns:
-            return plan.beamformer
+        if self._driver.beamformer is not None:
+            return self._driver.beamformer
+        # The driver of a released pickle has traded places without W.
         return plan.beamformer[assign_targets(self._driver.tx_targets, plan.tx_positions)]
 
     @property
@@ -133,7 +134,7 @@ class SolverPolicy(MovingPolicy):
         return {"seed": seed, "tx_positions": env.tx_positions, "rx_positions": env.rx_positions}
 
     def _targets(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        """Where to drive the antennas [M,2] and the users [K,2]. A subclass may alter the plan."""
+        """Where to drive the antennas, [M,2] and [K·R,2]. A subclass may alter the plan."""
         return plan.tx_positions, plan.rx_positions
 
     def _plan(self) -> None:
@@ -165,9 +166,10 @@ class SolverPolicy(MovingPolicy):
         is_unused = isinstance(answer, Solution) and plan.beamformer is None
         self._unused_beams = (answer, channel) if is_unused else None
 
-    def _net_value(self, channel: Channel, driver: Driver) -> float:
+    def _net_value(self, channel: AnyChannel, driver: Driver) -> float:
         """The value at a driver's targets, less the cost of getting there."""
-        value = score(channel, self.env.scenario, driver.tx_targets, driver.rx_targets).value
+        targets = driver.tx_targets, driver.rx_targets
+        value = score(channel, self.env.scenario, *targets, slopes=False).value
         return value - self._travel_cost * np.linalg.norm(driver.routes(), axis=1).sum()
 
     def _review(self, last_action: Any, is_outermost: bool, largest_value: float) -> dict[str, Any]:
