@@ -12,7 +12,7 @@ from baselines._search.grids import grids_of
 from baselines._search.kernels import Search, descend, new_search
 from baselines._search.lines import Line, best_places, line_places
 from baselines._search.problem import Found, SearchProblem
-from baselines._search.refine import Refiner
+from baselines._search.refine import OPTIMA_KEPT, Refiner
 from ma_gym import Channel, Scenario
 from ma_gym._kernels import packing
 from ma_gym._kernels.movement.random_layouts import random_layout_points
@@ -27,7 +27,6 @@ _P_LINE_UP = 0.5  # on a line, it lays the antennas out afresh; the first restar
 _P_DROP_SERVED = 0.5  # in trying other users, it drops the present ones
 
 _USERS_PER_MOVE = 8  # a restart moves one more user for each so many
-_OPTIMA_KEPT = 1000  # the latest local optima, among which refining finds its starts
 _PORT_DESCENTS = 3  # on ports there is no polish for the antennas, so sweeps must do its work
 _SWEEPS = 2  # in a descent: the second lets the antennas answer the users' jumps
 # A polish's steps and tolerance. Restarts need only be ranked, so the best alone is finished.
@@ -36,7 +35,7 @@ _FINE_SLICES = 20  # of the last polish, between which Ctrl-C is noticed
 
 
 def compiled_search(task: SearchProblem, restarts: int, rng: Generator) -> Found:
-    """Maximise the weighted sum rate under WMMSE, and then refine on what else the task asks for."""
+    """Maximise the weighted sum rate under WMMSE, and refine on what else the task asks for."""
     channel = cast(Channel, task.channel)
     scenario = task.scenario
     best = [packing.pad(to_points(side[0])) for side in task.sides(task.start)]
@@ -48,7 +47,7 @@ def compiled_search(task: SearchProblem, restarts: int, rng: Generator) -> Found
     shares = problem.weights / problem.weights.sum()  # the default loads
     line = line_places(channel, scenario)
 
-    optima: deque[np.ndarray] = deque(maxlen=_OPTIMA_KEPT)
+    optima: deque[np.ndarray] = deque(maxlen=OPTIMA_KEPT)
     history = [descend(search, shares, 0, 0, 0.0)[0]]  # no sweeps or steps: the value at the start
     for attempt in range(restarts + 2):  # a polish alone, a descent, and then the restarts
         loads = shares

@@ -4,13 +4,14 @@ Restarts are made in batches, since NumPy takes little longer for several layout
 """
 
 import dataclasses
+from collections import deque
 
 import numpy as np
 from numpy.random import Generator
 
 from baselines._search.polish import Polished, polish
 from baselines._search.problem import Found, SearchProblem
-from baselines._search.refine import Refiner
+from baselines._search.refine import OPTIMA_KEPT, Refiner
 from baselines._search.sweeps import estimated_sweep, exact_sweep
 from baselines._search.tables import is_separable
 from ma_gym import Scenario, random_layouts
@@ -36,16 +37,17 @@ def general_search(problem: SearchProblem, restarts: int, rng: Generator) -> Fou
     exact_restarts = restarts // _RESTARTS_PER_EXACT
     if _has_slopes(problem.scenario):
         count = restarts if can_estimate else exact_restarts
-        return _iterate(problem, problem.start, count, can_estimate, rng)
+        found, _ = _iterate(problem, problem.start, count, can_estimate, rng)
+        return found
 
     # The built-in objective under "wmmse" is cheap to search, and is often near what is asked for.
     candidates = [problem.start]
     if can_estimate:
-        built_in = _with_built_in_functions(problem)
-        candidates.append(_iterate(built_in, problem.start, restarts // 2, True, rng).layout)
+        found, optima = _iterate(_with_built_ins(problem), problem.start, restarts, True, rng)
+        candidates += [found.layout, *optima]
     best = candidates[problem.values(np.array(candidates)).argmax()]
-    candidates.append(_iterate(problem, best, exact_restarts, False, rng).layout)
-    return Refiner(problem, rng).refine(candidates[1:])
+    found, optima = _iterate(problem, best, exact_restarts, False, rng)
+    return Refiner(problem, rng).refine([found.layout, *optima, *candidates])
 
 
 def _has_slopes(scenario: Scenario) -> bool:
@@ -53,7 +55,7 @@ def _has_slopes(scenario: Scenario) -> bool:
     return scenario.beamforming in ("wmmse", "agent") and not callable(scenario.objective)
 
 
-def _with_built_in_functions(problem: SearchProblem) -> SearchProblem:
+def _with_built_ins(problem: SearchProblem) -> SearchProblem:
     """The problem under "wmmse", and for the weighted sum rate if its objective is a user's."""
     scenario = problem.scenario
     objective = "weighted_sum_rate" if callable(scenario.objective) else scenario.objective
@@ -63,8 +65,12 @@ def _with_built_in_functions(problem: SearchProblem) -> SearchProblem:
 
 def _iterate(
     problem: SearchProblem, first: np.ndarray, restarts: int, estimates: bool, rng: Generator
-) -> Found:
-    """Descend from the `first` layout, and then from disturbances of the best one so far."""
+) -> tuple[Found, deque[np.ndarray]]:
+    """Descend from the `first` layout, and then from disturbances of the best one so far.
+
+    The sweeps use `estimates`, or else exact values. It also returns the latest local optima.
+    """
+    optima: deque[np.ndarray] = deque(maxlen=OPTIMA_KEPT)
     history = problem.values(first[None]).tolist()
     best = first
     for done in range(-1, restarts, _BATCH):
@@ -77,14 +83,15 @@ def _iterate(
                 estimated_sweep(problem, layouts, rng, shares)
             else:
                 exact_sweep(problem, layouts, rng)
-        optima = _polished(problem, layouts, _ROUGH_STEPS)
-        for layout, value in zip(optima.layouts, optima.values.tolist(), strict=True):
+        layouts, values, _ = _polished(problem, layouts, _ROUGH_STEPS)
+        optima.extend(layouts)
+        for layout, value in zip(layouts, values.tolist(), strict=True):
             if value > history[-1]:
                 best = layout
             history.append(max(value, history[-1]))
     final = _polished(problem, best[None], _FINE_STEPS)
     history.append(max(final.values.item(), history[-1]))
-    return Found(final.layouts[0], history, final.converged.item())
+    return Found(final.layouts[0], history, final.converged.item()), optima
 
 
 def _polished(problem: SearchProblem, layouts: np.ndarray, steps: int) -> Polished:

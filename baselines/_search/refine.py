@@ -9,6 +9,8 @@ from numpy.random import Generator
 
 from baselines._search.problem import Found, SearchProblem
 
+OPTIMA_KEPT = 1000  # a search's latest local optima, among which refining finds its starts
+
 # All tuned on training seeds. A stage is (candidates, rounds, trials of each in a round).
 # The best candidates go on to the next stage, so early rounds explore and late ones finish.
 _STAGES = ((16, 30, 32), (4, 50, 32), (1, 100, 64))
@@ -20,11 +22,11 @@ _JUMPS = 0.3  # the share of trials in which one antenna jumps anywhere
 _SINGLES = 0.2  # and in which only one takes a step
 # It has converged if its last rounds together gained less than a share of the value.
 _LAST_ROUNDS = 10
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 
 
 class Refiner:
-    """Maximises a problem's values by random trials. Where they are slow to score, it makes fewer."""
+    """Maximises a problem's values by random trials: fewer, where they are slow to score."""
 
     def __init__(self, problem: SearchProblem, rng: Generator) -> None:
         self._problem = problem
@@ -46,13 +48,12 @@ class Refiner:
         candidates = np.resize(candidates, (_STAGES[0][0], *problem.start.shape))  # cut, or repeat
         values = problem.values(candidates)
         step_sizes = np.full(len(candidates), _FIRST_STEP)
-        for count, rounds, trial_count in _STAGES:
+        for count, rounds, usual_trials in _STAGES:
+            trial_count = usual_trials // problem.scoring_cost
             kept = np.argsort(-values, kind="stable")[:count]
             candidates, values, step_sizes = candidates[kept], values[kept], step_sizes[kept]
             for _ in range(rounds):
-                trials, trial_sizes = self._trials(
-                    candidates, step_sizes, trial_count // problem.scoring_cost
-                )
+                trials, trial_sizes = self._trials(candidates, step_sizes, trial_count)
                 trial_values = problem.values(trials)
                 best = np.arange(count), trial_values.argmax(axis=1)  # each candidate's best trial
                 better = trial_values[best] > values

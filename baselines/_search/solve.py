@@ -33,7 +33,7 @@ def solve_search(
         channel: a `Channel`, or any object with `matrix`.
         scenario: the constraints, the powers and which antennas move.
         restarts: how often to disturb the best layout and descend again.
-        travel_cost: taken off the objective for each wavelength that an antenna ends from its start.
+        travel_cost: value lost for each wavelength that an antenna ends from its start.
         tx_positions: [M,2] to start from, in place of the scenario's initial layout.
         rx_positions: [K·R,2] to start from.
         seed: for the disturbances, and for `initial_layout="random"`.

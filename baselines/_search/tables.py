@@ -82,7 +82,7 @@ def _ignores_order(problem: SearchProblem, layout: np.ndarray, side: np.ndarray)
 def _moves_alone(
     problem: SearchProblem, layout: np.ndarray, side: np.ndarray, rng: Generator
 ) -> bool:
-    """Whether some antenna of a `side` can move, and each that does changes only its own channel."""
+    """Whether some antenna of a `side` can move, and each that does changes its channel alone."""
     before = matrices_at(problem, layout[None])[0]
     has_moved = False
     for antenna in side:
