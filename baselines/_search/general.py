@@ -18,9 +18,10 @@ from ma_gym import Scenario, random_layouts
 from ma_gym._problem.scenario import controls_power
 
 # All tuned on training seeds.
-_BATCH = 6  # restarts that disturb the same layout
-_SWEEPS = 2  # in a descent: the second lets the antennas answer the users' jumps
-_ROUGH_STEPS = 5  # of a descent's polish. Restarts need only be ranked.
+_BATCH = 5  # restarts that disturb the same layout
+_SWEEPS = 3  # in a descent: the later ones let the antennas answer the users' jumps
+_POLISHED = 2  # the best of a batch, which alone are polished
+_ROUGH_STEPS = 15  # of their polish. Restarts need only be ranked.
 _FINE_STEPS = 100  # of the best layout's
 _RESTARTS_PER_EXACT = 8  # an exact descent is slow, so it counts as this many restarts
 _P_ANOTHER_USER = 0.1  # the probability that a restart moves each user but the one it must
@@ -83,7 +84,9 @@ def _iterate(
                 estimated_sweep(problem, layouts, rng, shares)
             else:
                 exact_sweep(problem, layouts, rng)
-        layouts, values, _ = _polished(problem, layouts, _ROUGH_STEPS)
+        values = problem.values(layouts)
+        leaders = np.argsort(-values, kind="stable")[:_POLISHED]
+        layouts[leaders], values[leaders], _ = _polished(problem, layouts[leaders], _ROUGH_STEPS)
         optima.extend(layouts)
         for layout, value in zip(layouts, values.tolist(), strict=True):
             if value > history[-1]:

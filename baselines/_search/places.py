@@ -6,7 +6,7 @@ from numpy.random import Generator
 from baselines._search.problem import SearchProblem
 from ma_gym._problem.geometry import ports_of
 
-_PITCH = 0.2  # wavelengths between grid points; the polish does the rest
+_PITCH = 0.25  # wavelengths between grid points; the polish does the rest
 _NEAR_SHARE = 0.3  # of a sample, drawn near the present places
 _LEAST_DISTANCE = 0.05  # wavelengths, of such a place; the polish makes shorter moves
 
