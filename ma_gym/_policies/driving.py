@@ -83,13 +83,15 @@ class Driver:
         antennas, each = scenario.num_antennas, scenario.antennas_per_user
         arrays = []
         if scenario.moves_tx and not uses_cells(scenario):
-            # On ports, the longest step is a whole number of pitches.
-            steering = ArraySteering(scenario, self._env._simulation.actions.longest[0].max())
+            max_step = self._env._simulation.actions.longest[0].max()  # on ports, whole pitches
+            # A route after a jam would change the episodes that users have published.
+            steering = ArraySteering(scenario, max_step, routes_after_jam=False)
             steering.distance_left = self._left
             arrays.append((slice(0, antennas), steering))
         if each > 1:
+            max_step = self._env.settings["max_step"]
             for first in antennas + np.flatnonzero(scenario.rx_movable)[::each]:
-                steering = ArraySteering(user_array(scenario), self._env.settings["max_step"])
+                steering = ArraySteering(user_array(scenario), max_step, routes_after_jam=True)
                 arrays.append((slice(first, first + each), steering))
         return arrays
 

@@ -23,14 +23,19 @@ class ArraySteering:
     Args:
         geometry: a scenario whose base station is this array.
         max_step: how far an antenna can move along each axis in one step, in wavelengths.
+        routes_after_jam: whether to seek a route once antennas have jammed. Giving way cannot free
+            a chain of them that is wedged against a wall. Antennas that keep their order always
+            take a route.
 
     Attributes:
         keeps_order: whether each antenna must reach a place of its own. The caller sets it.
         distance_left: the sum of the distances to the targets, at the previous step.
     """
 
-    def __init__(self, geometry: Scenario, max_step: float) -> None:
+    def __init__(self, geometry: Scenario, max_step: float, routes_after_jam: bool) -> None:
         self._geometry = geometry
+        self._routes_after_jam = routes_after_jam
+        self._has_jammed = False
         self._max_step = max_step
         self._route: list[np.ndarray] | None = None  # the waypoints left, once a route is found
         self.keeps_order = False
@@ -38,7 +43,8 @@ class ArraySteering:
 
     def steps(self, here: np.ndarray, targets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Moves [n,2] from `here` toward `targets`. If progress has stalled, blockers give way."""
-        if self.keeps_order and (waypoint := self._next_waypoint(here, targets, rng)) is not None:
+        needs_route = self.keeps_order or (self._routes_after_jam and self._has_jammed)
+        if needs_route and (waypoint := self._next_waypoint(here, targets, rng)) is not None:
             return waypoint - here
         steps = targets - here
         lengths = np.linalg.norm(steps, axis=1)
@@ -50,6 +56,7 @@ class ArraySteering:
             give_way = self._give_way_on_ports if self._geometry.ports else self._give_way
             give_way(here, steps, rng)
             self.distance_left = np.inf
+            self._has_jammed = True
         return steps
 
     def _next_waypoint(

@@ -97,6 +97,13 @@ def test_a_users_antennas_that_are_alike_need_not_pass_on_a_line(problem):
     assert reached == pytest.approx(planner.values[0], abs=1e-4)
 
 
+def test_a_users_antennas_that_wedge_each_other_against_a_wall_get_free():
+    planner = Planner(draw=5, crowding=0.2)
+    crowded = {"antennas_per_user": 4, "rx_region": 1.2, "initial_layout": "random"}
+    reached = planner.play(25, beamforming="mrt", **crowded)
+    assert reached == pytest.approx(planner.values[0], abs=1e-4)
+
+
 @settings(max_examples=20)
 @given(
     st.builds(Planner, st.integers(0, 999), st.sampled_from([1e-5, 1.0]), st.booleans()),
