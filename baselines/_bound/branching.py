@@ -30,9 +30,15 @@ def upper_bound(channel: Channel, scenario: Scenario, *, branches: int = 300) ->
     """A rate in bit/s/Hz that no feasible layout and beamformer can pass.
 
     Antennas that the scenario freezes are taken at its initial layout, or anywhere if that is
-    random. More `branches` tighten the bound and take longer.
+    random. So are `fixed_users`, unless other users move: then they are taken to move too. More
+    `branches` tighten the bound and take longer.
     """
     check_paper_model(channel, scenario, "the upper bound")
+    if scenario.objective == "least_power":
+        raise ValueError(
+            "the upper bound is on the rate within max_power_dbm, and objective='least_power' has "
+            "no limit on the power; leave the bound out"
+        )
     check_integer("branches", branches, 0)
     relaxation = _Relaxation(*gain_envelopes(channel, scenario), scenario)
     whole = ((len(relaxation.pyramid) - 1, 0, 0),) * scenario.num_users

@@ -11,6 +11,9 @@ from baselines._oracle.solve import DEFAULT_ITERATIONS, Options, solve_bcd, way_
 from baselines._tuning import tuned
 from ma_gym import Scenario, SolverPolicy
 from ma_gym._checks import check_number
+from ma_gym._kernels.packing import check_paper_link
+from ma_gym._problem.channel import check_paths
+from ma_gym._sources.sources import channel_set
 
 
 class OraclePolicy(SolverPolicy):
@@ -56,6 +59,15 @@ class OraclePolicy(SolverPolicy):
         bcd.check()
         options |= bcd._asdict()
         super().__init__(env, solve_bcd, own_beamformer=own_beamformer, **options)
+        self._check_model()
+
+    def _check_model(self) -> None:
+        """Refuse a link that the paper does not pose, and channels known to lack paths."""
+        check_paper_link(self.env.scenario, "the oracle")
+        simulation = self.env._simulation  # `env.channel` would count as the policy's knowledge
+        present = [simulation.channel(0)] if simulation.started else []
+        for channel in present or channel_set(simulation.settings.channels):
+            check_paths(channel, "the oracle")
 
     @property
     def _way_to_converge(self) -> str:

@@ -165,9 +165,8 @@ def iterate(channel: Channel, scenario: Scenario, point: Point, inner_iterations
     if scenario.moves_tx:
         for turn in range(inner_iterations * len(t)):
             move_antenna(channel, scenario, point, u, alpha * v, turn % len(t))
-    if scenario.moves_rx:
-        for turn in range(inner_iterations * len(r)):
-            move_user(channel, scenario, point, u, turn % len(r))
+    for k in np.flatnonzero(scenario.rx_movable).tolist() * inner_iterations:
+        move_user(channel, scenario, point, u, k)
     return point
 
 

@@ -1,5 +1,6 @@
 """The paper's algorithm: block coordinate descent with WMMSE and MM."""
 
+import dataclasses
 import math
 import time
 import warnings
@@ -102,7 +103,8 @@ def solve_bcd(
         )
     if scenario.ports and scenario.moves_tx:
         tx = repair(scenario, tx, rx)[0]
-        beamformer = wmmse(channel.matrix(tx, rx), scenario)
+        for_sum_rate = dataclasses.replace(scenario, objective="weighted_sum_rate")
+        beamformer = wmmse(channel.matrix(tx, rx), for_sum_rate)
     return make_solution(channel, scenario, (tx, rx, beamformer), history, converged)
 
 
@@ -162,6 +164,8 @@ def _run_numba(channel: Channel, scenario: Scenario, start: Point, options: Opti
     # Ports can widen the spacing, and this is the continuous problem.
     continuous = problem.tx._replace(spacing=min(problem.tx.spacing, scenario.min_distance))
     problem = problem._replace(tx=continuous)
+    fixed = list(scenario.fixed_users)
+    problem.rx.low[fixed] = problem.rx.high[fixed] = rx[fixed]  # so that no step moves them
     paths, field = packing.pack_paths(channel), new_responses(channel, antennas)
     history = np.empty(limit + 1)
     arguments = problem, paths, point, field, link, momentum, inner, options.stop_rule(), history
