@@ -120,6 +120,8 @@ def _info_for_each(infos: dict[str, Any]) -> list[dict[str, Any]]:
         {"weighted_sum_rate": rate, "user_rates": rates, "distance": distance}
         for rate, rates, distance in zip(*columns, strict=True)
     ]
-    for info, value in zip(each, infos.get("objective", ()), strict=False):
-        info["objective"] = float(value)
+    for name in "objective", "target_met":
+        if name in infos:
+            for info, value in zip(each, infos[name].tolist(), strict=True):
+                info[name] = value
     return each

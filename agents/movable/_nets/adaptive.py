@@ -44,7 +44,7 @@ class AdaptiveActor(ProbeReader):
         self.gates = layers.gate_layer(width, tokens.VECTORS + 2)
 
     def forward(self, observation: Tensor) -> Tensor:
-        parts = self.shape.layout.split(observation)
+        parts = tokens.split_by_antenna(observation, self.shape)
         inputs = tokens.tokenize(observation, self.shape, _VELOCITY_GAIN)
         positions = torch.cat([parts["tx_position"], parts["rx_position"]], 1).permute(2, 0, 1)
         sides = [parts["tx_position"].shape[1], parts["rx_position"].shape[1]]

@@ -15,6 +15,7 @@ from agents.movable._nets.networks import make_actor, make_critic
 from agents.movable._nets.tokens import EnvInterface, tokenize
 from ma_gym import MovableAntennaEnv
 from ma_gym._envs.core.origin import origin_of
+from ma_gym._problem.settings import Settings
 
 # Standard arguments that shape an MLP, which the shared network is not; each with its way out.
 _MLP_ARGUMENTS = {
@@ -48,6 +49,8 @@ class _OwnNetworks:
         actual = (origin_of(space) or {}).get("settings", settings)
         counts = [(settings.get(name), actual.get(name)) for name in ("num_antennas", "num_users")]
         misfit = any(given not in (None, true) for given, true in counts)
+        if actual is not settings and "fixed_users" in actual:  # whom the action leaves out
+            misfit |= Settings.from_keywords(settings).scenario.fixed_users != actual["fixed_users"]
         if misfit or space.shape != (interface.layout.size,):
             raise ValueError("policy_kwargs['settings'] are not those of the environment")
         self._check_arguments(args, kwargs)

@@ -1,4 +1,4 @@
-"""An observation as tokens: one for each base-station antenna and then each user, N in all.
+"""An observation as N tokens: one for each antenna of the base station, and then of the users.
 
 A token holds the features of one antenna. The axes of the batch (B) and of the tokens (N) come
 last, so that torch's loops run along long rows. The look-ahead has P probes for each token.
@@ -44,7 +44,9 @@ class EnvInterface(NamedTuple):
     outputs: int  # one for each entry of the action, or for each choice of a discrete entry
     movers: slice  # the tokens that the action moves
     step_scale: float  # max_step / STEP
-    entries: tuple[int, ...] | None = None  # of the movers' (x, y), if a line leaves some out
+    entries: tuple[int, ...] | None = (
+        None  # of the movers' (x, y), if lines or fixed users lack some
+    )
     axes: tuple[tuple[int, ...], ...] = ((0, 1), (0, 1))  # along which each side can move
     choices: tuple[int, ...] | None = None  # for each entry of a discrete action
     anchors: Anchors | None = None
@@ -106,6 +108,20 @@ def saturated(vector: Tensor, softness: float) -> Tensor:
     return vector * torch.rsqrt(softness**2 + dot(vector, vector))
 
 
+def split_by_antenna(observation: Tensor, interface: EnvInterface) -> dict[str, Tensor]:
+    """The parts of observations [B,size], with a user's given to each of its R antennas.
+
+    Each has an equal share of the user's rate, so that it resembles a user with one antenna.
+    """
+    parts = interface.layout.split(observation)
+    each = parts["rx_position"].shape[1] // parts["user_weight"].shape[1]
+    if each > 1:
+        parts["user_rate"] = parts["user_rate"] / each
+        for name in parts.keys() & {"user_rate", "user_weight", "user_velocity"}:
+            parts[name] = parts[name].repeat_interleave(each, dim=1)
+    return parts
+
+
 def tokenize(
     observation: Tensor, interface: EnvInterface, velocity_gain: float = _VELOCITY_GAIN
 ) -> Tokens:
@@ -116,7 +132,7 @@ def tokenize(
     invariants are three of a user (a flag, its rate's lead over the mean, its weight), two of the
     episode (the mean rate and speed), the vectors' lengths, and eight of their scalar products.
     """
-    parts = interface.layout.split(observation)
+    parts = split_by_antenna(observation, interface)
     antennas = parts["tx_position"].shape[1]
     absent = torch.zeros_like(parts["rx_position"])  # for a part that the users do not have
 

@@ -1,6 +1,6 @@
 """Trained networks as policies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +27,10 @@ from ma_gym._policies.generators import seeded_global_generators
 from ma_gym._policies.interface import required_interface
 from ma_gym._problem.settings import Settings
 
+# These say whose antennas the entries of an observation and of an action belong to.
+ANTENNA_SETTINGS = ("num_antennas", "num_users", "movable", "antennas_per_user", "fixed_users")
 # An MLP's weights serve only the values of these with which it was trained.
-MLP_SETTINGS = ("num_antennas", "num_users", "movable", "movement", "max_step")
+MLP_SETTINGS = (*ANTENNA_SETTINGS, "movement", "max_step")
 
 
 def agent_file(path: PathLike) -> Path:
@@ -37,6 +39,16 @@ def agent_file(path: PathLike) -> Path:
     if not file.is_file():
         raise FileNotFoundError(f"{file} does not exist; give a folder that `ma-gym train` wrote")
     return file
+
+
+def trained_values(trained: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Some of the settings that an agent records, in the form that an environment has them.
+
+    One that is not recorded came after the training, and so had its default.
+    """
+    defaults = Settings().to_keywords()
+    values = {name: trained.get(name, defaults[name]) for name in names}
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
 def check_settings(agent: str, needed: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
@@ -75,7 +87,7 @@ class Agent(Policy):
         self._info = info
         settings = self.env.settings
         fixed = ("observation", *MLP_SETTINGS) if info.network == "mlp" else ("observation",)
-        needed = {name: info.settings.get(name) for name in fixed}
+        needed = trained_values(info.settings, fixed)
         needed |= required_interface(info.settings, settings)
         check_settings(f"the agent {Path(path).name}", needed, settings)
         interface = EnvInterface.of(settings)

@@ -46,8 +46,8 @@ class MappingController:
         # The users decide first, with the uncertainty that the update has just written.
         context = self._context(maps.findings, rx_last, rx_last, tx_last)
         users = network.decide("users", Movers(context, rx_last, np.zeros_like(rx_last)), view)
-        rx_moves = self._limited(users.moves) * scenario.moves_rx
-        further = users.commitment * users.offsets * scenario.moves_rx
+        rx_moves = self._limited(users.moves) * scenario.rx_movable
+        further = users.commitment * users.offsets * scenario.rx_movable
         rx_ahead = (now.rx_positions + to_coordinates(rx_moves + further)).clip(*scenario.rx_bounds)
 
         # The antennas then decide for the places that the users are heading to.

@@ -9,7 +9,7 @@ import numpy as np
 from agents.movable._nets.networks import SHARED_NETWORKS
 from agents.movable._nets.sb3_policies import EquivariantPolicy
 from agents.movable._nets.weights import AgentInfo
-from agents.movable._play.agent import check_settings
+from agents.movable._play.agent import ANTENNA_SETTINGS, check_settings, trained_values
 from agents.movable._play.models import ModelSnapshot, snapshot
 from agents.movable._play.statistics import ObservationStatistics, StatisticsChoice
 from ma_gym import Policy
@@ -24,7 +24,7 @@ from ma_gym._policies.interface import required_interface
 from ma_gym._problem.settings import STATIC_ID
 
 # They decide what each entry of an observation and of an action means.
-_LAYOUT_SETTINGS = ("observation", "num_antennas", "num_users", "movable")
+_LAYOUT_SETTINGS = ("observation", *ANTENNA_SETTINGS)
 _UNKNOWN_SETTINGS = (
     "does not record the settings that it was trained for, so only the sizes of its observations "
     "and actions were checked."
@@ -62,7 +62,7 @@ class Sb3Agent(Policy):
         if model.settings:
             # Observation statistics serve one size alone, even if the network serves any.
             fixed = ("observation",) if can_resize and not self._statistics else _LAYOUT_SETTINGS
-            check_settings(model.name, {name: model.settings[name] for name in fixed}, settings)
+            check_settings(model.name, trained_values(model.settings, fixed), settings)
         if can_resize:
             with seeded_global_generators([0]):
                 policy = policy._for_environment(self.env)

@@ -13,6 +13,7 @@ from ma_gym import Channel, Scenario
 from ma_gym._channels.batch import ChannelBatch
 from ma_gym._checks import with_plain_containers
 from ma_gym._kernels.packing import check_paper_model
+from ma_gym._problem.scenario import controls_power
 
 
 class Rates(NamedTuple):
@@ -28,6 +29,7 @@ class DifferentiableModel(torch.nn.Module):
     """Channels as a torch module, from positions to rates. `to` moves it to another device.
 
     It does not check the constraints: bound the positions, penalise their spacing, and `repair`.
+    It serves channels of paths, in the downlink to users with one antenna.
 
     Args:
         channels: a channel, or a list of N, whose numbers of paths may differ.
@@ -83,7 +85,8 @@ class DifferentiableModel(torch.nn.Module):
             tx_positions: in wavelengths.
             rx_positions: the same for the users.
             beamformer: W [N,M,K] in √watts, whose power is not checked. By default, the
-                scenario's; where the agent chooses it, WMMSE's.
+                scenario's; where the agent chooses it, WMMSE's. Under "min_rate" and
+                "least_power" it must be given.
         """
         antennas, users = self.scenario.num_antennas, self.scenario.num_users
         root_power = self.scenario.max_power**0.5
@@ -139,6 +142,12 @@ class DifferentiableModel(torch.nn.Module):
             raise ValueError(
                 "the scenario's beamforming is a function on NumPy arrays, through which no "
                 "gradient passes; compute W in torch, and give it as the beamformer"
+            )
+        if controls_power(self.scenario):
+            raise ValueError(
+                f"DifferentiableModel has the sum rate's beams, not those of objective="
+                f"{self.scenario.objective!r}; give W as the beamformer, or take the slopes of "
+                "ma_gym.score"
             )
         return BEAMFORMERS["wmmse" if choice == "agent" else choice](h, self.weights)
 

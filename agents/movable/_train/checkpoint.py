@@ -10,6 +10,7 @@ import torch
 
 from agents.movable._learn.learners import Learner
 from ma_gym._formats.base.files import atomic_path, check_version
+from ma_gym._problem.objective import ObjectiveLabel
 
 FORMAT_VERSION = 2
 _CHECKPOINT_FILE = "checkpoint.pt"
@@ -17,13 +18,17 @@ _CHECKPOINT_FILE = "checkpoint.pt"
 
 @dataclass
 class ValidationHistory:
-    """A run's validation scores so far, and best weights. The fields are a checkpoint's keys."""
+    """A run's validation scores so far, and best weights. The fields are a checkpoint's keys.
+
+    A greater score is better, so that of an objective that is minimised is its negative.
+    """
 
     metric: str  # the figure that is compared, such as "final_wsr"
     yardsticks: dict[str, float]  # the scores of the policies to compare with, by label
-    # For each round: "steps", "seconds", "mean", "ci95", and the "scenarios" that it counts, if any
+    # For each round: "steps", "seconds", and the fields of `Validation.score`
     curve: list[dict[str, Any]]
     weights: dict[str, torch.Tensor]  # of the best round
+    objective: ObjectiveLabel | None = None  # if the metric is a named objective; it is not stored
 
     @property
     def best(self) -> dict[str, Any]:
@@ -37,17 +42,28 @@ class ValidationHistory:
             self.weights = {name: value.detach().cpu().clone() for name, value in weights.items()}
 
     def headline(self, row: dict[str, Any]) -> str:
-        """A row's mean, with its percentage of the first yardstick if that is positive."""
+        """A row's mean, with its percentage of the first yardstick if that is positive.
+
+        A named objective is given in its own unit and sign, beside the yardstick's.
+        """
         name = self.metric.replace("_wsr", " rate").replace("_", " ")
         label, level = next(iter(self.yardsticks.items()))
         yardstick = "the oracle" if label == "oracle" else label
+        if "missed" in row:
+            return f"the target rate is missed in {row['missed']} of the episodes"
+        if objective := self.objective:
+            sign = -1 if objective.minimize else 1
+            mean = f"{sign * row['mean']:.4g} {objective.unit}".rstrip()
+            return f"{objective.name} {mean} ({yardstick}: {sign * level:.4g})"
         share = f" ({100 * row['mean'] / level:.1f}% of {yardstick})" if level > 0 else ""
         return f"{name} {row['mean']:.2f}{share}"
 
 
 def save_checkpoint(folder: Path, learner: Learner, history: ValidationHistory) -> None:
     """Write the learner's state and the history into the run's folder, atomically."""
-    content = {"format_version": FORMAT_VERSION, **learner.state(), "standing": asdict(history)}
+    standing = asdict(history)
+    del standing["objective"]
+    content = {"format_version": FORMAT_VERSION, **learner.state(), "standing": standing}
     with atomic_path(folder / _CHECKPOINT_FILE) as temporary:
         torch.save(content, temporary)
 

@@ -25,6 +25,9 @@ def draw_curve(folder: Path, history: ValidationHistory) -> None:
     rows = history.curve
     curve = Curve.of("agent, on validation seeds", [row["steps"] for row in rows], rows)
     labels = {"steps": "environment steps"}
+    if objective := history.objective:
+        name = f"minus {objective.name}" if objective.minimize else objective.name
+        labels[history.metric] = f"{name} ({objective.unit})" if objective.unit else name
     levels = history.yardsticks
     chart = Chart("steps", history.metric, [curve], "bands", labels=labels, levels=levels)
     with warn_if_in_use():

@@ -1,7 +1,9 @@
 """A training run: rounds of learning, each followed by validation and a checkpoint."""
 
+import contextlib
 import math
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -26,13 +28,15 @@ from agents.movable._train.validation import Validation
 from ma_gym._channels.identity import pack_ids
 from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.runner import Runner, progress_bar
-from ma_gym._experiments.playing.schedule import schedule_episodes
+from ma_gym._experiments.playing.schedule import EpisodeSchedule, schedule_episodes
 from ma_gym._experiments.playing.setup import Setup
 from ma_gym._experiments.records.channel_record import ChannelRecord
 from ma_gym._experiments.records.description import describe, record_channels
 from ma_gym._experiments.records.training_files import AGENT_FILE, CURVE_COLUMNS
 from ma_gym._experiments.resume.fixed_runs import claim_folder
 from ma_gym._formats.base.files import PathLike
+from ma_gym._problem.channel import NeedsPathsError
+from ma_gym._problem.objective import label_of
 from ma_gym._sources.supply import ChannelSupply
 
 _CLONING_ROUNDS = 8  # so that the teacher labels the student at several stages
@@ -41,6 +45,7 @@ _LONGEST_ROUND = 200_000  # steps: under a minute, which is all that an interrup
 _LONGEST_VARIED_ROUND = 600_000  # steps, with many scenarios, which take longer to validate
 _TEACHER_SEEDS = range(2)  # of the episodes by which a resumed run knows its teacher again
 _USUAL_YARDSTICK = "oracle"
+_GENERAL_YARDSTICK = "search"  # which serves every channel and link
 _REDRAW_SECONDS = 30.0  # between pictures of the curve, each of which takes about half a second
 
 
@@ -60,7 +65,7 @@ def train(
     check_trainable(recipe, scenarios)
     torch.set_num_threads(threads)
     validation = Validation(scenarios, checks.channels, recipe.validation_episodes, out)
-    yardsticks = validation.schedules(_yardsticks(checks.yardstick))
+    yardsticks = _schedule_yardsticks(validation, checks.yardstick)
     sources = {"training": _sources(scenarios.setups), "validation": _sources(validation.setups)}
     inputs = yardsticks[0].policy_digests
     teaching = []
@@ -80,6 +85,8 @@ def train(
         if (history := load_checkpoint(folder, trainer.learner)) is None:
             levels = validation.measure(yardsticks, Runner(threads, progress=verbose), folder)
             history = ValidationHistory(setup.metric, levels, [], {})
+        if setup.metric == "final_objective":
+            history.objective = label_of(setup.settings.scenario.objective)
         trainer.run(folder, history, verbose)
     return history
 
@@ -89,6 +96,22 @@ def network_for(setup: Setup) -> str:
     interface = EnvInterface.of(setup.settings)
     has_slopes = "tx_slope" in interface.layout.shapes
     return "equivariant" if interface.only_moves and has_slopes else "mlp"
+
+
+def _schedule_yardsticks(validation: Validation, chosen: str) -> list[EpisodeSchedule]:
+    """The yardsticks' schedules. Where the oracle refuses the problem, the search stands in."""
+    if chosen != _USUAL_YARDSTICK:
+        return validation.schedules(_yardsticks(chosen))
+    scenarios = [setup.settings.scenario for setup in validation.setups]
+    if all(s.link == "downlink" and s.antennas_per_user == 1 for s in scenarios):
+        with contextlib.suppress(NeedsPathsError):
+            return validation.schedules(_yardsticks(chosen))
+    warnings.warn(
+        f"the yardstick is {_GENERAL_YARDSTICK}, since the oracle needs a channel of paths, in the "
+        "downlink to users with one antenna",
+        stacklevel=2,
+    )
+    return validation.schedules(_yardsticks(_GENERAL_YARDSTICK))
 
 
 def _yardsticks(chosen: str) -> list[PolicySpec]:

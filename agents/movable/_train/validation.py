@@ -26,6 +26,7 @@ from ma_gym._experiments.playing.setup import Setup
 from ma_gym._experiments.records.folders import stored_version
 from ma_gym._experiments.resume.replay_check import as_in_folder
 from ma_gym._formats.base.files import PathLike
+from ma_gym._problem.objective import meets_target
 from ma_gym._reports.statistics import Estimate, grouped_interval, mean_interval
 from ma_gym._sources.supply import ChannelSupply
 
@@ -75,12 +76,20 @@ class Validation:
         """The mean over the episodes, with its 95% interval.
 
         Where scenarios are drawn, the episodes of each are alike. The interval then counts
-        scenarios, and "scenarios" says how many.
+        scenarios, and "scenarios" says how many. Under "least_power", "missed" counts the episodes
+        that end short of the target rate, if there are any.
         """
         scores = [_play(group, actor, recipe) for group in self._groups]
+        values = np.concatenate(scores)
         if self._draws_scenarios:
-            return grouped_interval(scores) | {"scenarios": len(scores)}
-        return mean_interval(np.concatenate(scores))
+            estimate = grouped_interval(scores) | {"scenarios": len(scores)}
+        else:
+            estimate = mean_interval(values)
+        setup = self._groups[0].setup
+        is_power = setup.settings.scenario.objective == "least_power" and not setup.by_return
+        if is_power and (missed := np.count_nonzero(~meets_target(values))):
+            estimate["missed"] = int(missed)
+        return estimate
 
     def schedules(self, yardsticks: Sequence[PolicySpec]) -> list[EpisodeSchedule]:
         """A schedule for each scenario and yardstick; refuse a yardstick that cannot play one."""
