@@ -72,7 +72,9 @@ def compiled_search(task: SearchProblem, restarts: int, rng: Generator) -> Found
             break
 
     if not is_default_problem(scenario):
-        return Refiner(task, rng).refine([_layout(search), *optima])
+        refined = Refiner(task, rng).refine([_layout(search), *optima])
+        # Stored runs, which have no fixed users, hold whether the polish converged.
+        return refined if scenario.fixed_users else refined._replace(converged=converged)
     return Found(_layout(search), [nats / math.log(2) for nats in [*history, value]], converged)
 
 

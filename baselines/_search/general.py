@@ -22,7 +22,7 @@ _BATCH = 5  # restarts that disturb the same layout
 _SWEEPS = 3  # in a descent: the later ones let the antennas answer the users' jumps
 _POLISHED = 2  # the best of a batch, which alone are polished
 _ROUGH_STEPS = 15  # of their polish. Restarts need only be ranked.
-_FINE_STEPS = 100  # of the best layout's
+_FINE_STEPS = 500  # at most, for the best layout; under 100 are usual
 _RESTARTS_PER_EXACT = 8  # an exact descent is slow, so it counts as this many restarts
 _P_ANOTHER_USER = 0.1  # the probability that a restart moves each user but the one it must
 _P_SCATTER = 0.3  # that it scatters the base station's antennas too
@@ -31,9 +31,8 @@ _P_OTHER_USERS = 0.3  # that it tries serving a random set of the users
 
 def general_search(problem: SearchProblem, restarts: int, rng: Generator) -> Found:
     """Maximise the problem's objective from its start."""
-    start = problem.start[None]
-    if not problem.movable.any():
-        return Found(problem.start, problem.values(start).tolist(), True)
+    if not problem.moving_sides():
+        return Found(problem.start, problem.values(problem.start[None]).tolist(), True)
     can_estimate = is_separable(problem, rng)
     exact_restarts = restarts // _RESTARTS_PER_EXACT
     if _has_slopes(problem.scenario):
@@ -74,9 +73,10 @@ def _iterate(
     optima: deque[np.ndarray] = deque(maxlen=OPTIMA_KEPT)
     history = problem.values(first[None]).tolist()
     best = first
-    for done in range(-1, restarts, _BATCH):
-        layouts = _disturbed(problem, best, min(_BATCH, restarts - done), rng)
-        if done < 0:
+    descents = 1 + restarts
+    for done in range(0, descents, _BATCH):
+        layouts = _disturbed(problem, best, min(_BATCH, descents - done), rng)
+        if not done:
             layouts[0] = first
         for sweep in range(_SWEEPS):
             if estimates:

@@ -20,7 +20,8 @@ from ma_gym._problem.scenario import controls_power
 # The uplink's least rate is set by the one user who needs the most power, and its prices ignore the
 # others. A norm of this order stands in for that maximum, so that a move does not sacrifice them.
 _SHARPNESS = 8
-_TINY = 1e-15  # of a ratio that rounding may take to zero or below
+_ROUNDING = 1e-15  # the least that a difference from 1 is taken to be
+_TINY = 1e-300  # keeps a logarithm finite
 
 
 class HeldLoads(NamedTuple):
@@ -58,7 +59,7 @@ def row_values(channels: np.ndarray, held: HeldLoads, row: int, trials: np.ndarr
     conjugates = trials.conj()
     s = 1 + np.sum(trials * (loaded_errors @ conjugates), axis=1).real
     changes = _block_powers(without, weighted_errors, conjugates) / np.maximum(s, 1)[:, None]
-    return _values(without, 1 - changes, held)
+    return _values(without, np.maximum(1 - changes, _ROUNDING), held)
 
 
 def column_values(
@@ -98,9 +99,9 @@ def _values(without: dual_uplink.Reception, ratios: np.ndarray, held: HeldLoads)
     """The estimates [N,P], up to a constant, from the `ratios` det E_k / det E₀_k [N,K,P]."""
     prices = held.prices[:, None]
     if not held.equal_rates:
-        return -(prices @ np.log2(np.maximum(ratios, _TINY**2)))[:, 0]
-    errors = without.own_errors[..., None] * np.maximum(ratios, _TINY**2)
-    needs = errors / np.maximum(1 - errors, _TINY)  # 1/SINR
+        return -(prices @ np.log2(ratios))[:, 0]
+    errors = without.own_errors[..., None] * ratios
+    needs = errors / np.maximum(1 - errors, _ROUNDING)  # 1/SINR
     is_served = held.factors[..., 0] > 0
     total_needs = (prices @ (needs * is_served) ** held.sharpness)[:, 0]
-    return -prices.sum(axis=2) / held.sharpness * np.log(np.maximum(total_needs, 1e-300))
+    return -prices.sum(axis=2) / held.sharpness * np.log(np.maximum(total_needs, _TINY))

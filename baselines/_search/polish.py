@@ -25,14 +25,16 @@ class Polished(NamedTuple):
 def polish(problem: SearchProblem, layouts: np.ndarray, max_steps: int) -> Polished:
     """Move all antennas at once, for up to `max_steps` steps. On ports they only jump, so stay."""
     scenario = problem.scenario
-    slides = problem.movable & ((problem.arrays > 0) | (scenario.ports is None))
+    slides = problem.movable[:, None] & (problem.high > problem.low)  # each coordinate
+    if scenario.ports:
+        slides[problem.arrays == 0] = False
     layouts = layouts.copy()
     if not slides.any():
         return Polished(layouts, problem.values(layouts), np.ones(len(layouts), bool))
 
     def evaluate(layouts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         scored = score(problem.channel, scenario, *problem.sides(layouts))
-        slopes = np.concatenate([scored.tx_slope, scored.rx_slope], axis=1) * slides[:, None]
+        slopes = np.concatenate([scored.tx_slope, scored.rx_slope], axis=1) * slides
         least_gains = _TOLERANCE * sensitivities(scored.user_rates, scenario)
         return scored.value - problem.travel_costs(layouts), slopes, least_gains
 
@@ -45,7 +47,7 @@ def polish(problem: SearchProblem, layouts: np.ndarray, max_steps: int) -> Polis
             break
         sizes = step_sizes[:, None, None]
         ahead = layouts + sizes * directions + _MOMENTUM * last_steps
-        ahead = _toward_start(problem, ahead, sizes * slides[:, None])
+        ahead = _toward_start(problem, ahead, sizes * slides)
         trials = problem.repaired(ahead)
         trial_values, slopes, least_gains = evaluate(trials)
         stalls = np.where(trial_values - values > least_gains, 0, stalls + 1)

@@ -6,11 +6,13 @@ import numpy as np
 
 from ma_gym import Scenario, repair, score
 from ma_gym._kernels.packing import to_points
-from ma_gym._problem.channel import AnyChannel
+from ma_gym._problem.channel import AnyChannel, has_paths
 from ma_gym._problem.geometry import POSITION_TOLERANCE, least_spacing
 
 _SLACK = POSITION_TOLERANCE / 2  # wavelengths by which rounding may make a place miss a constraint
-_STREAM_COST = 8  # several users' streams take about this many times as long to score as others
+# Rough times of one exact value, in units of that on a channel of paths to single antennas.
+_OBJECT_COST = 2  # where a user's `matrix` is called
+_STREAM_COST = 8  # where WMMSE iterates on several users' streams
 
 
 class Found(NamedTuple):
@@ -46,8 +48,9 @@ class SearchProblem:
         self.movable = np.concatenate([tx_movable, scenario.rx_movable])
         sizes = [scenario.num_antennas] + [scenario.antennas_per_user] * scenario.num_users
         self.arrays = np.arange(len(sizes)).repeat(sizes)
-        iterates_on_streams = scenario.antennas_per_user > 1 and scenario.num_users > 1
-        self.scoring_cost = _STREAM_COST if iterates_on_streams else 1
+        self.scoring_cost = 1 if has_paths(channel) else _OBJECT_COST
+        if scenario.antennas_per_user > 1 and scenario.num_users > 1:
+            self.scoring_cost = _STREAM_COST
         self._tx_spacing = least_spacing(scenario)
 
     def sides(self, layouts: np.ndarray) -> list[np.ndarray]:
@@ -55,9 +58,10 @@ class SearchProblem:
         return np.split(layouts.reshape(-1, *self.start.shape), [self.scenario.num_antennas], 1)
 
     def moving_sides(self) -> list[np.ndarray]:
-        """The indices of the antennas that move: the base station's, and the users', if any do."""
+        """The indices of the antennas with room to move, for each side that has any: tx first."""
+        moves = self.movable & (self.high > self.low).any(axis=1)
         of_users = self.arrays > 0
-        sides = self.movable & ~of_users, self.movable & of_users
+        sides = moves & ~of_users, moves & of_users
         return [np.flatnonzero(side) for side in sides if side.any()]
 
     def repaired(self, layouts: np.ndarray) -> np.ndarray:

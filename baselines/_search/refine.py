@@ -68,7 +68,7 @@ class Refiner:
     def _trials(
         self, layouts: np.ndarray, step_sizes: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Random changes [N,count,M+K·R,2] of N layouts, and the step size to adopt if each wins."""
+        """Random changes [N,count,M+K·R,2] of N layouts, and the step size to keep if each wins."""
         problem = self._problem
         rng = self._rng
         shape = len(layouts), count

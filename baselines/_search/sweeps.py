@@ -10,11 +10,12 @@ from baselines._search.places import places_for
 from baselines._search.problem import SearchProblem
 from baselines._search.tables import columns_at, matrices_at, rows_at
 
-# These bound the time of a sweep in a large region.
+# These bound the time and memory of a sweep, in a large region or with many antennas.
 _MOST_MATRICES = 256  # for a table of one side's places, in one layout
 _MOST_PLACES = 2048
+_MOST_PAIRS = 2**23  # of a base-station antenna and any other, times the places
 _EXACT_VALUES = 2000  # for all the antennas of one layout
-_LEAST_EXACT_PLACES = 8  # for one antenna, however many there are
+_LEAST_PLACES = 8  # for one antenna, however many there are
 
 
 def estimated_sweep(
@@ -38,8 +39,7 @@ def estimated_sweep(
 
     for side in problem.moving_sides():
         is_tx = side[0] < tx_count
-        most = min(_MOST_MATRICES * (tx_count if is_tx else each), _MOST_PLACES)
-        places = places_for(problem, layouts, side, most, rng)
+        places = places_for(problem, layouts, side, _table_size(problem, is_tx), rng)
         table_at = rows_at if is_tx else columns_at
         tables = amplitude * np.array([table_at(problem, layout, places) for layout in layouts])
         for antenna in side:
@@ -57,10 +57,18 @@ def estimated_sweep(
             own[:] = trials[batch, :, chosen]
 
 
+def _table_size(problem: SearchProblem, is_tx: bool) -> int:
+    """The most places that `estimated_sweep` tries on the base station's side, or on the users'."""
+    scenario = problem.scenario
+    places_per_matrix = scenario.num_antennas if is_tx else scenario.antennas_per_user
+    affordable = _MOST_PAIRS // (scenario.num_antennas * len(problem.start))
+    return max(min(_MOST_MATRICES * places_per_matrix, _MOST_PLACES, affordable), _LEAST_PLACES)
+
+
 def exact_sweep(problem: SearchProblem, layouts: np.ndarray, rng: Generator) -> None:
     """Sweep in place by the exact objective, which allows only a few places for each antenna."""
-    antennas = np.flatnonzero(problem.movable)
-    most = max(_EXACT_VALUES // (len(antennas) * problem.scoring_cost), _LEAST_EXACT_PLACES)
+    antennas = np.concatenate(problem.moving_sides())
+    most = max(_EXACT_VALUES // (len(antennas) * problem.scoring_cost), _LEAST_PLACES)
     for antenna in antennas:
         places = places_for(problem, layouts, antenna[None], most, rng)
         trials = layouts[:, None].repeat(1 + len(places), axis=1)

@@ -12,6 +12,7 @@ from ma_gym._channels.propagation import ENTRIES_AT_ONCE, propagation_of
 from ma_gym._problem.channel import has_paths
 
 _SAME = 1e-4  # of a column's largest entry: above rounding in single precision
+_HUDDLE = 0.02  # wavelengths from the centre; `repair` parts such antennas to the least spacing
 _PROBE_PLACES = 64  # among which a probed antenna looks for a free one
 
 
@@ -61,7 +62,8 @@ def is_separable(problem: SearchProblem, rng: Generator) -> bool:
     if has_paths(problem.channel):
         return True
     scattered = np.concatenate(random_layouts(problem.scenario, 1, rng), axis=1)[0]
-    layouts = problem.repaired(np.array([scattered, np.zeros_like(scattered)]))
+    huddled = rng.uniform(-_HUDDLE, _HUDDLE, scattered.shape)
+    layouts = problem.repaired(np.array([scattered, huddled]))
     return all(
         _ignores_order(problem, layout, side) and _moves_alone(problem, layout, side, rng)
         for layout in layouts
