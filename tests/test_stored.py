@@ -183,6 +183,32 @@ def test_a_released_checkpoint_of_evolution_resumes_to_the_released_result(cli, 
     assert now == pytest.approx(then, rel=1e-5)
 
 
+def test_a_solution_of_version_3_opens_whole():
+    solution = ma_gym.load_solution(SAMPLES / "solution_v3.npz")
+    scenario, objective = solution.scenario, solution.scenario.objective
+    assert (scenario.antennas_per_user, scenario.fixed_users) == (2, (1,))
+    assert (objective.name, objective.unit, objective.minimize) == ("gap", "bit/s/Hz", True)
+    plain = dataclasses.replace(scenario, objective="weighted_sum_rate")
+    layout = solution.tx_positions, solution.rx_positions, solution.beamformer
+    rates = ma_gym.score(solution.channel, plain, *layout).user_rates
+    assert rates == pytest.approx(solution.user_rates)
+
+
+def test_a_stored_run_on_objects_with_missed_targets_opens_whole_and_resumes(cli):
+    shutil.copytree(SAMPLES / "power_v4", "run")
+    shutil.copy(SAMPLES / "power_v4_channels.txt", "waves.py")
+    stored = json.loads(Path("run/summary.json").read_text("utf-8"))
+    run = ma_gym.load_run("run")
+    assert (stored["format_version"], stored["objective"]) == (3, run.objective)
+    for label, figures in stored["results"].items():
+        assert run.summary[label]["missed"] == figures["missed"]
+        assert run.summary[label]["final_objective"] == pytest.approx(figures["final_objective"])
+    command = "evaluate --policy hold --policy random --episodes 3 --channels waves.py:channels "
+    command += "--set num_antennas=2 --set num_users=2 --set max_episode_steps=2 "
+    assert cli(f"{command} --set objective=least_power --set target_rate=2 --out run")[0] == 0
+    assert cells(Path("run/episodes.csv")) == cells(SAMPLES / "power_v4/episodes.csv")
+
+
 def test_a_solution_of_version_2_opens_whole():
     solution = ma_gym.load_solution(SAMPLES / "solution_v2.npz")
     assert (solution.scenario.tx_region, solution.scenario.ports) == ((3, 0), (13, 1))

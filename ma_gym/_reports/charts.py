@@ -6,7 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ma_gym._problem.objective import ObjectiveLabel
 from ma_gym._problem.settings import SETTING_NAMES
+from ma_gym._reports.objectives import heading
 from ma_gym._reports.statistics import Estimate, as_arrays
 
 AXIS_LABELS = {
@@ -18,6 +20,8 @@ AXIS_LABELS = {
     "seconds": "decision time per episode (s)",
     "num_antennas": "base-station antennas, M",
     "num_users": "users, K",
+    "antennas_per_user": "antennas of each user, R",
+    "target_rate": "target rate (bit/s/Hz)",
     "num_tx_paths": "transmit paths per link",
     "num_rx_paths": "receive paths per link",
     "min_distance": "minimum distance, D (wavelengths)",
@@ -34,6 +38,13 @@ AXIS_LABELS = {
     "max_episode_steps": "episode length (steps)",
 }
 _DECADE = 10  # an axis that spans less gains nothing from a logarithmic scale
+
+
+def axis_label(name: str, objective: ObjectiveLabel | None) -> str:
+    """What an axis or a caption calls a metric or a setting, under this objective."""
+    if objective and name == "final_objective":
+        return f"final {heading(objective)}"
+    return AXIS_LABELS.get(name, name.replace("_", " ") if name in SETTING_NAMES else name)
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,7 @@ class Chart:
         log_x: whether the x axis is logarithmic.
         labels: what the axes say, by the quantity's name, where `AXIS_LABELS` does not.
         levels: horizontal lines, by label.
+        objective: that of its problem, if it has a label.
     """
 
     x: str
@@ -77,11 +89,11 @@ class Chart:
     log_x: bool = False
     labels: Mapping[str, str] = field(default_factory=dict)
     levels: Mapping[str, float] = field(default_factory=dict)
+    objective: ObjectiveLabel | None = None
 
     def label_of(self, name: str) -> str:
         """The text on the axis of the quantity with this name."""
-        fallback = name.replace("_", " ") if name in SETTING_NAMES else name
-        return self.labels.get(name) or AXIS_LABELS.get(name, fallback)
+        return self.labels.get(name) or axis_label(name, self.objective)
 
     @property
     def is_numeric(self) -> bool:

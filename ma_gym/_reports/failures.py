@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 
 class FailureCount(NamedTuple):
-    """How many episodes raised, and how many finished. A mean covers only the latter."""
+    """How many episodes raised, how many finished, and how many of those missed the target."""
 
     failed: int = 0
     finished: int = 0
+    missed: int = 0
 
     @classmethod
     def total(cls, counts: Iterable["FailureCount"]) -> "FailureCount":
@@ -16,7 +17,9 @@ class FailureCount(NamedTuple):
         return cls(*map(sum, zip(*counts, strict=True)))
 
     def mark(self, text: str) -> str:
-        """A label or a cell, followed by the count if any episode failed."""
-        if not self.failed:
-            return text
-        return f"{text} ({self.failed} of {self.failed + self.finished} failed)"
+        """A label or a cell, followed by the counts if any episode failed or missed the target."""
+        if self.failed:
+            text += f" ({self.failed} of {self.failed + self.finished} failed)"
+        if self.missed:
+            text += f" ({self.missed} of {self.finished} missed)"
+        return text

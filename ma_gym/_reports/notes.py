@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ma_gym._experiments.playing.episode import score_in
 from ma_gym._experiments.playing.setup import INTERFACE_SETTINGS
 from ma_gym._experiments.records.journal import Record
 from ma_gym._experiments.records.ledger import BOUND_LABEL, Point
 from ma_gym._experiments.records.weight_versions import NEWEST, edition
-
-Episodes = Mapping[str, Mapping[int, Record]]  # by label and seed
+from ma_gym._problem.objective import POWER_CEILING_DBM, meets_target
+from ma_gym._problem.scenario import OBJECTIVES
+from ma_gym._reports.objectives import Episodes, missed_seeds, seeds_left_out
 
 # A Solution's W is clearly another beamformer past these shares of the rate. The oracle's is the
 # scenario's on most channels, and a local optimum up to 8% away on about one in ten crowded ones.
@@ -21,6 +23,7 @@ _TYPICAL_GAP, _MEAN_GAP = 0.01, 0.05
 def remarks_at(point: Point, episodes: Episodes, deals: bool) -> list[str]:
     """What a reader must know of how one point's policies were played."""
     remarks = [
+        *on_missed_targets(episodes, point),
         *on_ceilings(episodes),
         *on_arrival(episodes, point),
         *on_other_gaps(episodes, point),
@@ -72,6 +75,27 @@ def on_convergence(summary: Mapping[str, Any], advice: Mapping[str, str]) -> Ite
             yield f"{label} stopped without converging in {counts} episodes{way_out}."
 
 
+def on_missed_targets(episodes: Episodes, point: Point) -> Iterator[str]:
+    """Which episodes the mean power covers, where some ended without the target rate."""
+    if left_out := seeds_left_out(episodes):
+        played = len(set().union(*episodes.values()))
+        yield (
+            f"Every mean power leaves out the same {len(left_out)} of {played} episodes, in which "
+            "a policy missed the target rate. Fewer misses come before less power."
+        )
+    for label, records in episodes.items():
+        if missed_seeds(records) - left_out:
+            yield (
+                f"{label} missed the target rate in {len(missed_seeds(records))} of {len(records)} "
+                "episodes, which is too often for a fair mean power."
+            )
+    if point.has_target and point.metric == "return":
+        yield (
+            f"The return adds up minus the power in dBm, and less than −{POWER_CEILING_DBM:g} for "
+            "each step that misses the target rate."
+        )
+
+
 def on_ceilings(episodes: Episodes) -> Iterator[str]:
     """Policies that knew more than noisy pilots tell."""
     for label, rows in _rows_with("ceiling", episodes).items():
@@ -93,7 +117,7 @@ def on_arrival(episodes: Episodes, point: Point) -> Iterator[str]:
             )
         yield (
             f"{label} had not arrived at its planned layout in {len(late)} of {len(records)} "
-            f"episodes. Its plans have a mean {_planned(records, point)}; {remedy}."
+            f"episodes. {_planned(records, point)}; {remedy}."
         )
 
 
@@ -114,15 +138,22 @@ def on_other_gaps(episodes: Episodes, point: Point) -> Iterator[str]:
             )
         yield (
             f"{label} ended on another value than its plan's in {len(gaps)} of {len(records)} "
-            f"episodes. Its plans have a mean {_planned(records, point)}; {remedy}."
+            f"episodes. {_planned(records, point)}; {remedy}."
         )
 
 
 def _planned(records: Mapping[int, Record], point: Point) -> str:
-    """The mean value of a policy's plans, in words."""
+    """A sentence, without its end, on the mean value of a policy's plans."""
     reached = "final_objective" if point.has_own_objective else "final_wsr"
-    mean = np.mean([row.get("planned_wsr", row[reached]) for row in records.values()])
-    return f"objective of {mean:.4g}" if point.has_own_objective else f"rate of {mean:.2f}"
+    values = np.array([row.get("planned_wsr", score_in(row, reached)) for row in records.values()])
+    if point.has_target and (missed := np.count_nonzero(~meets_target(values))):
+        return f"Its plans miss the target rate in {missed}"
+    mean = values.mean()
+    if point.objective:
+        name, unit, minimize = point.objective
+        return f"Its plans have a mean {name} of {-mean if minimize else mean:.4g} {unit}".rstrip()
+    figure = f"objective of {mean:.4g}" if point.has_own_objective else f"rate of {mean:.2f}"
+    return f"Its plans have a mean {figure}"
 
 
 def on_solutions(episodes: Episodes) -> Iterator[str]:
@@ -141,8 +172,8 @@ def on_solutions(episodes: Episodes) -> Iterator[str]:
 
 
 def on_beams_for_objective(episodes: Episodes, point: Point) -> Iterator[str]:
-    """WMMSE and zero forcing share out the power for the sum rate, whatever the objective is."""
-    if not point.has_own_objective:
+    """WMMSE and zero forcing share out the power for the sum rate, under a user's objective."""
+    if point.settings["objective"] in OBJECTIVES:
         return
     used = {
         entry.interface.get("beamforming", point.settings["beamforming"])
@@ -151,6 +182,13 @@ def on_beams_for_objective(episodes: Episodes, point: Point) -> Iterator[str]:
         and not all(row.get("own_beamformer") for row in episodes[label].values())
     }
     for name in sorted(used & {"wmmse", "zf"}):
+        if point.settings["link"] == "uplink":
+            yield (
+                f"Under beamforming={name!r} every user sends at full power, whatever the "
+                "objective is. For other powers, set beamforming to a function, or return W from a "
+                "solver."
+            )
+            continue
         yield (
             f"The beams of beamforming={name!r} serve the weighted sum rate, not the objective, "
             "and may switch weak users off. For other beams, set beamforming to 'rzf' or to a "

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ma_gym._formats.base.files import PathLike, atomic_path
-from ma_gym._reports.charts import AXIS_LABELS, Chart, Curve
+from ma_gym._reports.charts import AXIS_LABELS, Chart, Curve, axis_label
 from ma_gym._reports.results import Evaluation, shown_label
 from ma_gym._reports.statistics import as_arrays
 
@@ -199,11 +199,23 @@ def _labels_are_apart(ticks: Sequence[float], log_x: bool) -> bool:
     return bool(np.diff(x).min() / np.ptp(x) > (widest + 1) / _LINE_CHARACTERS)
 
 
+def _worst_to_best(evaluation: Evaluation, metric: str) -> list[str]:
+    """The policies that have the metric, or missed a target. Misses count before the objective."""
+    objective = evaluation._objective if metric == "final_objective" else None
+    sign = -1 if objective and objective.minimize else 1
+    merits = {}
+    for label, summary in evaluation.summary.items():
+        mean = summary[metric]["mean"]
+        missed = summary.get("missed", 0) if objective else 0
+        if mean is not None or missed:
+            merits[label] = -missed / summary["episodes"], sign * (mean or 0)
+    return sorted(merits, key=merits.__getitem__)
+
+
 def draw_ranking(evaluation: Evaluation, metric: str, path: PathLike) -> None:
-    """Save the policies in rising order of the metric, beside the time each takes to decide."""
+    """Save the policies' metric with the best on top, beside the time each takes to decide."""
     summary = evaluation.summary
-    labels = [label for label in summary if summary[label][metric]["mean"] is not None]
-    labels.sort(key=lambda label: summary[label][metric]["mean"])
+    labels = _worst_to_best(evaluation, metric)
     names = [fit_label(shown_label(label, summary[label])) for label in labels]
     means, ci95 = as_arrays([summary[label][metric] for label in labels])
     seconds = [summary[label]["seconds"]["mean"] for label in labels]
@@ -217,7 +229,8 @@ def draw_ranking(evaluation: Evaluation, metric: str, path: PathLike) -> None:
         if evaluation.reference in labels:
             left.axvline(means[labels.index(evaluation.reference)], color="grey", linestyle="--")
         right.plot(seconds, rows, "s", c=_COLOURS[1])
-        left.set(xlabel=f"{AXIS_LABELS[metric]}, 95% interval", ylim=(-0.6, len(labels) - 0.4))
+        quantity = axis_label(metric, evaluation._objective)
+        left.set(xlabel=fit_label(f"{quantity}, 95% interval"), ylim=(-0.6, len(labels) - 0.4))
         left.set_yticks(rows, names)
         right.set(xlabel=AXIS_LABELS["seconds"])
         _make_logarithmic(right)

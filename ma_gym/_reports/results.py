@@ -11,8 +11,11 @@ from rich.text import Text
 
 from ma_gym._experiments.records.ledger import point_name
 from ma_gym._formats.base.console import legible
+from ma_gym._problem.objective import ObjectiveLabel
+from ma_gym._problem.scenario import OBJECTIVES
 from ma_gym._reports import notes
 from ma_gym._reports.failures import FailureCount
+from ma_gym._reports.objectives import direction, heading
 from ma_gym._reports.statistics import Estimate
 
 Row = dict[str, Any]
@@ -32,6 +35,7 @@ class Evaluation:
         summary: for each policy, each figure's "mean" and the half-width "ci95" of its interval;
             the counts of finished "episodes", of their distinct "channels", of episodes
             "not_converged" and "not_arrived", and of those that "failed", which no figure covers;
+            under "least_power", of those that "missed" the target;
             the "observation", "action" and "beamforming" that it was given; and whether it is a
             "ceiling", which knew more than noisy pilots tell.
         failures: the "policy", "seed" and "error" of each episode that raised.
@@ -47,6 +51,7 @@ class Evaluation:
     by_return: bool
     # `summarise` sets these on each instance. The defaults serve pickles that lack them.
     _by_mean: ClassVar[bool] = False
+    _objective: ClassVar[ObjectiveLabel | None] = None
     _point: ClassVar[Mapping[str, Any]] = {}
     _settings: ClassVar[Mapping[str, Any]] = {}
     _advice: ClassVar[Mapping[str, str]] = {}  # by label: how a solver could converge
@@ -57,6 +62,14 @@ class Evaluation:
     def by_mean(self) -> bool:
         """Whether the mean rate is the figure to compare, as it is under noisy pilots."""
         return self._by_mean
+
+    @property
+    def objective(self) -> dict[str, Any] | None:
+        """The "name" and "unit" of "final_objective", and whether to "minimize" it.
+
+        That figure has its own sign. None under the weighted sum rate, and for a bare function.
+        """
+        return self._objective._asdict() if self._objective else None
 
     @property
     def point(self) -> dict[str, Any]:
@@ -80,6 +93,10 @@ class Evaluation:
             console.print(_results_table(self))
         lines = [line.rstrip() for line in capture.get().splitlines()]
         legend = _LEGEND + (" The figure to compare is the mean rate." if self.by_mean else "")
+        if self._objective:
+            legend += f" {direction(self._objective)}"
+        if self._objective and self.by_return:
+            legend += " The figure to compare is the return, for which higher is better."
         if self.failures:
             legend += _LEGEND_OF_FAILURES
         lines = [*filter(None, lines), legend, *self.notes, *failure_notes(self.failures)]
@@ -106,7 +123,9 @@ class Sweep(tuple[Evaluation, ...]):
 
 def failures_in(summary: Row) -> FailureCount:
     """The count in one policy's summary. A result that an earlier release pickled has none."""
-    return FailureCount(summary.get("failed", 0), summary.get("episodes", 0))
+    return FailureCount(
+        summary.get("failed", 0), summary.get("episodes", 0), summary.get("missed", 0)
+    )
 
 
 def shown_label(label: str, summary: Row) -> str:
@@ -128,34 +147,45 @@ def terminal_table(*titles: str) -> Table:
     return Table(*titles, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
 
 
-def _columns(evaluation: Evaluation) -> dict[str, tuple[str, str]]:
-    """For each title in the table, the key of its figure in a summary, and its format."""
+def _columns(evaluation: Evaluation) -> list[tuple[str, str, str]]:
+    """Each column's title, the key of its figure in a summary, and its format."""
     reference = evaluation.reference
     has_own_objective = any("final_objective" in row for row in evaluation.summary.values())
-    columns = {"final rate": ("final_wsr", ".2f"), "mean rate": ("mean_wsr", ".2f")}
-    if has_own_objective:
-        columns["objective"] = "final_objective", ".4g"
+    objective = evaluation._objective
+    own_spec = ".2f" if evaluation.settings.get("objective") in OBJECTIVES else ".4g"
+    columns = [("final rate", "final_wsr", ".2f"), ("mean rate", "mean_wsr", ".2f")]
+    if objective:
+        leading = [(heading(objective), "final_objective", own_spec)]
+        if reference and not evaluation.by_return:
+            leading.append(
+                (f"difference from {reference}", "final_objective_difference", f"+{own_spec}")
+            )
+        columns = leading + columns
+    elif has_own_objective:
+        columns.append(("objective", "final_objective", own_spec))
     if evaluation.by_return:
         spec = ".4g" if has_own_objective else ".0f"  # a user's objective may have any scale
-        columns |= {"distance": ("distance", ".1f"), "return": ("return", spec)}
-        paired = {f"return − {reference}": ("return_difference", f"+{spec}")}
+        columns += [("distance", "distance", ".1f"), ("return", "return", spec)]
+        paired = [(f"return − {reference}", "return_difference", f"+{spec}")]
+    elif objective:
+        paired = []
     elif has_own_objective:  # which may be negative, and then has no percentage
-        paired = {f"objective − {reference}": ("final_objective_difference", "+.4g")}
+        paired = [(f"objective − {reference}", "final_objective_difference", "+.4g")]
     else:
-        paired = {f"% of {reference}": ("percent_of_reference", ".1f")}
+        paired = [(f"% of {reference}", "percent_of_reference", ".1f")]
         if evaluation.by_mean:
-            paired[f"mean − {reference}"] = "mean_wsr_difference", "+.2f"
-    return columns | paired if reference else columns
+            paired.append((f"mean − {reference}", "mean_wsr_difference", "+.2f"))
+    return columns + paired if reference else columns
 
 
 def _results_table(evaluation: Evaluation) -> Table:
     """A row for each policy: rates in bit/s/Hz, distance in wavelengths, time per episode."""
     columns = _columns(evaluation)
     table = terminal_table("policy")
-    for title in (*columns, "decision time"):
+    for title in (*(title for title, *_ in columns), "decision time"):
         table.add_column(Text(title), justify="right", no_wrap=True)
     for label, summary in evaluation.summary.items():
-        cells = [format_estimate(summary[key], spec) for key, spec in columns.values()]
+        cells = [format_estimate(summary[key], spec) for _, key, spec in columns]
         seconds = summary["seconds"]["mean"]
         time = "–" if seconds is None else f"{1000 * seconds:,.1f} ms"
         table.add_row(Text(shown_label(label, summary)), *cells, time)

@@ -5,13 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from ma_gym._experiments.playing.episode import METRICS
-from ma_gym._experiments.records.folders import write_summary
+from ma_gym._experiments.records.folders import LABELLED_SUMMARY_VERSION, write_summary
 from ma_gym._experiments.records.ledger import BOUND_LABEL, Ledger
 from ma_gym._formats.base.files import remove_file, warn_if_in_use, write_csv
+from ma_gym._reports.objectives import LABEL_COLUMNS
 from ma_gym._reports.plots import draw, draw_ranking
 from ma_gym._reports.results import Evaluation, failures_in
 from ma_gym._reports.summaries import summarise
-from ma_gym._reports.sweeps import SweepResult, common_metric, distinct_values, sweep_chart
+from ma_gym._reports.sweeps import (
+    SweepResult,
+    common_metric,
+    common_objective,
+    distinct_values,
+    sweep_chart,
+)
 
 _RANKING_FILE, _SWEEP_FILE = "comparison.png", "sweep.png"
 
@@ -19,12 +26,9 @@ _RANKING_FILE, _SWEEP_FILE = "comparison.png", "sweep.png"
 def write_run_files(folder: Path, ledger: Ledger) -> None:
     """Write episodes.csv, summary.json and the plot. A file that is in use gets a warning."""
     evaluations = [summarise(point, ledger.reference, ledger.deals) for point in ledger.points]
-    columns = [*ledger.axes, "policy", "seed", *METRICS, "converged"]
-    if any(point.has_own_objective for point in ledger.points):
-        columns.append("final_objective")
     rows = [row for evaluation in evaluations for row in evaluation.episodes]
     with warn_if_in_use():
-        write_csv(folder / "episodes.csv", rows, columns)
+        write_csv(folder / "episodes.csv", rows, _columns(ledger))
     points = [{"point": evaluation.point} | _outcome(evaluation) for evaluation in evaluations]
     content = {"points": points} if ledger.axes else _outcome(evaluations[0])
     with warn_if_in_use():
@@ -38,9 +42,22 @@ def write_run_files(folder: Path, ledger: Ledger) -> None:
         remove_file(folder / (_RANKING_FILE if ledger.axes else _SWEEP_FILE))
 
 
+def _columns(ledger: Ledger) -> list[str]:
+    """Those of episodes.csv. An objective that has a label comes before the other figures."""
+    head = [*ledger.axes, "policy", "seed"]
+    figures = [*METRICS, "converged"]
+    if any(point.objective for point in ledger.points):
+        target = ["target_met"] if any(point.has_target for point in ledger.points) else []
+        return [*head, "final_objective", *target, *LABEL_COLUMNS, *figures]
+    if any(point.has_own_objective for point in ledger.points):
+        figures.append("final_objective")
+    return [*head, *figures]
+
+
 def _outcome(result: Evaluation) -> dict[str, Any]:
     """What summary.json holds of one point."""
-    return {"results": result.summary, "failures": result.failures, "notes": result.notes}
+    label = {"objective": result.objective} if result.objective else {}
+    return label | {"results": result.summary, "failures": result.failures, "notes": result.notes}
 
 
 def _describe_run(ledger: Ledger) -> dict[str, Any]:
@@ -49,7 +66,9 @@ def _describe_run(ledger: Ledger) -> dict[str, Any]:
     seeds = {seed for point in ledger.points for seed in point.seeds}
     swept = [point.values | entry.axes for point, _, entry in ledger.entries()]
     grid = [(axis, distinct_values(axis, swept)) for axis in ledger.axes]
+    is_labelled = any(point.objective for point in ledger.points)
     return {
+        **({"format_version": LABELLED_SUMMARY_VERSION} if is_labelled else {}),
         "command": ledger.command,
         **({"grid": grid} if grid else {}),
         "env": ledger.env,
@@ -69,11 +88,11 @@ def _describe_run(ledger: Ledger) -> dict[str, Any]:
 
 def _draw_sweep(ledger: Ledger, evaluations: Sequence[Evaluation], path: Path) -> None:
     """Plot every policy's metric against the sweep's first axis."""
-    metric = common_metric({point.metric for point in ledger.points})
+    metric = common_metric(ledger.points)
     results = []
     for point, evaluation in zip(ledger.points, evaluations, strict=True):
         for label, entry in point.entries.items():
             summary = evaluation.summary[label]
             outcome = summary[metric], summary["ceiling"], failures_in(summary)
             results.append(SweepResult(entry.family, point.values | entry.axes, *outcome))
-    draw([sweep_chart(results, ledger.axes[0], metric)], path)
+    draw([sweep_chart(results, ledger.axes[0], metric, common_objective(ledger.points))], path)

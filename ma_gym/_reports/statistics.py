@@ -78,11 +78,16 @@ def as_arrays(estimates: Sequence[Estimate]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pooled_band(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`pooled_interval` at each step of scores [runs,channels,steps]: means and half-widths."""
+    """`pooled_interval` at each step of scores [runs,channels,steps]: means and half-widths.
+
+    Both are NaN at a step where any score is.
+    """
+    gaps = np.where(np.isnan(scores).any(axis=(0, 1)), np.nan, 0)
+    scores = np.nan_to_num(scores)
     means, half_widths = as_arrays([mean_interval(column) for column in scores.mean(axis=0).T])
     if len(scores) > 1:
         half_widths = np.hypot(half_widths, half_width_over_runs(scores.mean(axis=1)))
-    return means, half_widths
+    return means + gaps, half_widths + gaps
 
 
 def half_width_over_runs(values: np.ndarray) -> Any:

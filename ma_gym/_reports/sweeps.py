@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ma_gym._experiments.records.description import hashable
-from ma_gym._experiments.records.ledger import point_name
+from ma_gym._experiments.records.ledger import Point, point_name
+from ma_gym._problem.objective import ObjectiveLabel
 from ma_gym._reports.charts import Chart, Curve, is_geometric, is_number
 from ma_gym._reports.failures import FailureCount
 from ma_gym._reports.statistics import Estimate, as_arrays
@@ -22,8 +23,17 @@ class SweepResult(NamedTuple):
     style: int | None = None  # `Curve.style`, which holds unless a policy needs several curves
 
 
-def common_metric(metrics: set[str]) -> str:
-    """The points' metric or, where they differ in it, one that all of them recorded."""
+def common_objective(points: Iterable[Point]) -> ObjectiveLabel | None:
+    """The label of the points' objective, if they all have the same."""
+    labels = {point.objective for point in points}
+    return labels.pop() if len(labels) == 1 else None
+
+
+def common_metric(points: Sequence[Point]) -> str:
+    """The points' metric or, where they differ in it or in its unit, one that all recorded."""
+    metrics = {point.metric for point in points}
+    if len({point.objective for point in points}) > 1:
+        metrics.add("final_wsr")
     if len(metrics) == 1:
         return next(iter(metrics))
     return next((name for name in ("return", "mean_wsr") if name in metrics), "final_wsr")
@@ -34,7 +44,9 @@ def distinct_values(axis: str, swept: Iterable[Mapping[str, Any]]) -> list[Any]:
     return list({hashable(row[axis]): row[axis] for row in swept if axis in row}.values())
 
 
-def sweep_chart(results: Sequence[SweepResult], axis: str, metric: str) -> Chart:
+def sweep_chart(
+    results: Sequence[SweepResult], axis: str, metric: str, objective: ObjectiveLabel | None = None
+) -> Chart:
     """The results against `axis`. `metric` names what their estimates are of."""
     x_values = distinct_values(axis, (result.values for result in results))
     if all(map(is_number, x_values)):
@@ -55,7 +67,7 @@ def sweep_chart(results: Sequence[SweepResult], axis: str, metric: str) -> Chart
     curves = [_curve(label, by_x, x_values) for (label, *_), by_x in series.items()]
     if len({curve.style for curve in curves}) < len(curves):
         curves = [replace(curve, style=None) for curve in curves]
-    chart = Chart(axis, metric, curves, log_x=is_geometric(x_values))
+    chart = Chart(axis, metric, curves, log_x=is_geometric(x_values), objective=objective)
     others = f", and {' and '.join(tied)} with it" if tied else ""
     return replace(chart, labels={axis: chart.label_of(axis) + others})
 

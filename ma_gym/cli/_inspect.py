@@ -40,6 +40,11 @@ def inspect(
     """Show what is read from a file of channels, and what was assumed."""
     if plot and plot.suffix.lower() not in _PICTURE_SUFFIXES:
         raise ValueError(f"--plot {plot} must end in one of {', '.join(_PICTURE_SUFFIXES)}")
+    if opt.names_code(file):
+        raise ValueError(
+            f"inspect reads a file of paths, and {file} names code; to see your own channel, run "
+            f"ma-gym render --policy hold --channels {file}"
+        )
     given = parse_assignments(sets or []).items()
     options = {name.removeprefix("channel_options."): value for name, value in given}
     options = normal_form("channel_options", options)

@@ -16,8 +16,9 @@ from ma_gym._experiments.playing.setup import Setup
 from ma_gym._formats.base.files import atomic_path
 from ma_gym._policies.generators import seeded_global_generators
 from ma_gym._policies.user_code import describe_error
+from ma_gym._problem.channel import check_paths
 from ma_gym._problem.functions import name_of
-from ma_gym._problem.objective import is_sum_rate
+from ma_gym._problem.objective import is_sum_rate, label_of
 from ma_gym._problem.settings import STATIC_ID
 from ma_gym.cli import _options as opt
 
@@ -53,6 +54,8 @@ def solve(
         _check_suffix(out, ".npz", ".mat")
     setup = Setup.of(STATIC_ID, opt.gather_settings(config, channels, sets))
     channel = replace(setup, deals=False).first_channel(check_integer("seed", seed, 0))
+    if out:
+        check_paths(channel, "--out")
     solver = import_object(_SOLVERS[method])
     solution, seconds = timed(solver, channel, setup.settings.scenario, seed=seed, **options)
     print(_describe(solution, seconds))
@@ -72,11 +75,19 @@ def _describe(solution: Solution, seconds: float) -> str:
     if scenario.beamforming not in ("wmmse", "agent") or not is_sum_rate(scenario):
         # A solution holds the weighted sum rate with its own beamformer, whatever is set.
         scored = score(solution.channel, scenario, solution.tx_positions, solution.rx_positions)
-        title = f"{name_of(scenario.objective)} with beamforming={name_of(scenario.beamforming)}"
-        lines.append(f"{title}: {scored.value:.6g}")
+        beams = f"with beamforming={name_of(scenario.beamforming)}"
+        label = None if is_sum_rate(scenario) else label_of(scenario.objective)
+        if label is None:
+            lines.append(f"{name_of(scenario.objective)} {beams}: {scored.value:.6g}")
+        elif scored.target_met:
+            figure = -scored.value if label.minimize else scored.value
+            lines.insert(0, f"{label.name} {figure:.6g} {label.unit}".rstrip() + f" {beams}")
+        else:
+            lines.insert(0, f"target_rate={scenario.target_rate:g} is missed {beams}")
     lines.append("users (wavelengths)")
-    for k, (x, y) in enumerate(solution.rx_positions):
-        lines.append(f"  {k:4d}  ({x:+.3f}, {y:+.3f})  {solution.user_rates[k]:.3f} bit/s/Hz")
+    for k, array in enumerate(solution.rx_positions.reshape(scenario.num_users, -1, 2)):
+        places = " ".join(f"({x:+.3f}, {y:+.3f})" for x, y in array)
+        lines.append(f"  {k:4d}  {places}  {solution.user_rates[k]:.3f} bit/s/Hz")
     lines.append("base-station antennas (wavelengths)")
     for m, (x, y) in enumerate(solution.tx_positions):
         lines.append(f"  {m:4d}  ({x:+.3f}, {y:+.3f})")

@@ -1,16 +1,27 @@
 """Options that several commands share, and the one way in which settings are gathered."""
 
+import os
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+from ma_gym._checks import is_channel, is_sequence
 from ma_gym._experiments.playing.assignments import parse_assignments
-from ma_gym._experiments.playing.imports import ImportedFunction
+from ma_gym._experiments.playing.imports import (
+    ImportedFunction,
+    absolute_reference,
+    import_users_object,
+)
 from ma_gym._experiments.playing.setup import override_settings
 from ma_gym._formats.config import read_config
-from ma_gym._problem.functions import FUNCTION_SETTINGS
+from ma_gym._problem.functions import FUNCTION_SETTINGS, Objective
 from ma_gym._problem.settings import PILOTS_ID, STATIC_ID, TRACKING_ID, normal_forms
+
+# "file.py:attribute" or "module:attribute". A single letter before the colon is a Windows drive.
+_REFERENCE = re.compile(r"(.+\.py|[\w.]{2,}):[^\W\d][\w.]*")
 
 POLICY_HELP = (
     "hold, random, fpa, selection, best_random, alternating, pso, gradient, greedy, oracle, "
@@ -27,7 +38,10 @@ def repeatable(text: str, metavar: str, *flags: str) -> Any:
 
 
 Repeated = list[str] | None  # the values of such an option; None if it was not given
-_POLICIES_HELP = f"{POLICY_HELP} Repeat it to compare. [default: oracle, hold, random]"
+_POLICIES_HELP = (
+    f"{POLICY_HELP} Repeat it to compare. [default: oracle, hold, random; search in place of "
+    "oracle for other channels and links]"
+)
 Policies = Annotated[Repeated, Option("--policy", help=_POLICIES_HELP, metavar="POLICY")]
 Env = Annotated[str, Option(help=f"{STATIC_ID}, {TRACKING_ID} or {PILOTS_ID}.", metavar="ID")]
 _SETS_HELP = "A setting, such as num_users=6; `ma-gym settings` lists them."
@@ -35,7 +49,11 @@ Sets = Annotated[Repeated, repeatable(_SETS_HELP, "NAME=VALUE", "--set")]
 Config = Annotated[Path | None, Option(help="A TOML file of settings; --set overrides it.")]
 Channels = Annotated[
     str | None,
-    Option(help="gaussian, rician, city, or a file or folder of channels.", metavar="SOURCE"),
+    Option(
+        help="gaussian, rician, rayleigh, city, a file or folder of channels, or "
+        "file.py:attribute for your own sampler, channel or list.",
+        metavar="SOURCE",
+    ),
 ]
 Episodes = Annotated[int, Option(help="Episodes for each policy.")]
 Seed = Annotated[int, Option(help="The first episode's seed; episode i has seed + i.")]
@@ -59,7 +77,7 @@ def gather_settings(config: Path | None, channels: str | None, sets: Repeated) -
     """The settings of --config, overridden by --channels and then by --set."""
     settings = read_config(config) if config else {}
     if channels is not None:
-        settings["channels"] = channels
+        settings["channels"] = import_if_function("channels", channels)
     changes = parse_assignments(sets or [])
     if "movable" in changes and changes["movable"] is None:
         changes["movable"] = "none"  # the choice, written as Python's None
@@ -72,5 +90,30 @@ def import_if_function(name: str, value: Any) -> Any:
 
     Importing runs code, so only values from the command line may come here, and none from a file.
     """
-    names_function = name in FUNCTION_SETTINGS and isinstance(value, str) and ":" in value
-    return ImportedFunction(value) if names_function else value
+    if name == "channels" and names_code(value):
+        return _import_channels(value)
+    if name not in FUNCTION_SETTINGS or not isinstance(value, str) or ":" not in value:
+        return value
+    function = ImportedFunction(value)
+    if isinstance(function.__wrapped__, Objective):  # which keeps its name, unit and direction
+        return replace(function.__wrapped__, function=function)
+    return function
+
+
+def names_code(channels: Any) -> bool:
+    """Whether a value of `channels` names something to import, rather than a model or a file."""
+    is_reference = isinstance(channels, str) and _REFERENCE.fullmatch(channels) is not None
+    return is_reference and not os.path.exists(channels)
+
+
+def _import_channels(reference: str) -> Any:
+    """The sampler, channel or list of channels that a "module:attribute" names."""
+    imported = import_users_object(absolute_reference(reference))
+    if callable(imported):
+        return ImportedFunction(reference)
+    if is_channel(imported) or is_sequence(imported):
+        return imported
+    raise ValueError(
+        f"{reference} is {type(imported).__name__}; name a function (generator, scenario) -> "
+        "channel, an object with a matrix method, or a list of those"
+    )

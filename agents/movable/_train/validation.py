@@ -19,6 +19,7 @@ from agents.movable._nets.mapping import MappingActor, Population
 from agents.movable._play.agent import decide
 from agents.movable._play.exploring import MappingController
 from agents.movable._play.seeds import VALIDATION_SEED
+from ma_gym._experiments.playing.episode import score_in
 from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.runner import Runner
 from ma_gym._experiments.playing.schedule import EpisodeSchedule, schedule_episodes
@@ -115,7 +116,7 @@ class Validation:
             record = records[label, seed]
             if "error" in record:
                 raise ValueError(f"{label} failed on seed {seed}: {record['error']}")
-            scores.setdefault(label, []).append(record[self._groups[0].setup.metric])
+            scores.setdefault(label, []).append(score_in(record, self._groups[0].setup.metric))
         return {label: float(np.mean(values)) for label, values in scores.items()}
 
 

@@ -11,43 +11,28 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ma_gym._problem.channel import Channel
-from ma_gym._problem.functions import name_of
+from ma_gym._envs.support.gain_maps import GainMaps
+from ma_gym._problem.channel import AnyChannel, has_paths
+from ma_gym._problem.functions import Objective, name_of
 from ma_gym._problem.geometry import cells, region_sides, uses_cells
-from ma_gym._problem.objective import label_of
+from ma_gym._problem.objective import ObjectiveLabel, label_of, meets_target
 from ma_gym._problem.scenario import Scenario
 
 _SIZE: dict[str, Any] = {"figsize": (8.0, 4.0), "dpi": 100}  # frames of 800 × 400 pixels
 _USERS_SHOWN = 4  # as many as fit beside the base station
-_PIXELS_PER_WAVELENGTH = 14  # of a map, which smooths out the finest lobes
-_MAP_PIXELS = 24, 160  # along a side: the fewest that look smooth, and the most that are quick
 _AXIS_STEPS = 50  # by which the axis of steps grows, so that it does not move in every frame
 _STRIP = 0.12  # a line is drawn as a strip, this share of its length across
+_SLENDEREST = 0.02  # a rectangle's width over its length, below which it is stretched to a strip
+_FINE_PITCH = 0.25  # wavelengths between the points of a map, past which it may miss lobes
 _MOST_PORTS_SHOWN = 2000  # more would hide the map
 _NO_WINDOW = "ma_gym: Matplotlib cannot open a window here; use render_mode='rgb_array'"
-
-
-def _map_points(region: Any) -> np.ndarray:
-    """Points [rows,columns,2] on a grid over a region, from the lower left."""
-    counts = np.clip(_PIXELS_PER_WAVELENGTH * region_sides(region), *_MAP_PIXELS).astype(int)
-    axes = map(np.linspace, -region_sides(region) / 2, region_sides(region) / 2, counts)
-    return np.stack(np.meshgrid(*axes), axis=-1)
-
-
-def _user_gain(channel: Channel, k: int, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-    """|h_k|² [len(tx), len(rx)] for every pair of a base-station point and a user point."""
-    tx_response = np.exp(-2j * np.pi * tx @ channel.tx_directions[k].T)
-    rx_response = np.exp(2j * np.pi * channel.rx_directions[k] @ rx.T)
-    gains = channel.path_gains[k]  # Σ, or its diagonal
-    weighted = gains[:, None] * rx_response if gains.ndim == 1 else gains @ rx_response
-    return np.abs(tx_response @ weighted) ** 2
 
 
 def _fill_map(panel: tuple[Any, Any], gain: np.ndarray, points: np.ndarray) -> None:
     """Show a gain [rows,columns] and antennas [n,2] on a map that `Picture._add_map` made."""
     image, markers = panel
     image.set_data(gain)
-    image.set_clim(0, gain.max() or 1.0)
+    image.set_clim(0, np.nan_to_num(gain).max() or 1.0)
     markers.set_data(*points.T)
 
 
@@ -56,6 +41,7 @@ class Picture:
 
     def __init__(self, scenario: Scenario, window: bool) -> None:
         self._scenario = scenario
+        self._maps = GainMaps(scenario)
         if window:
             from matplotlib import pyplot
 
@@ -83,17 +69,17 @@ class Picture:
         lengths = region_sides(region)
         x, y = np.where(lengths > 0, lengths, max(_STRIP * lengths.max(), 1e-3)) / 2
         image = axes.imshow([[0]], origin="lower", extent=(-x, x, -y, y), interpolation="bilinear")
+        if min(x, y) < _SLENDEREST * max(x, y):
+            axes.set_aspect(x / y * (_STRIP if x > y else 1 / _STRIP))
         (markers,) = axes.plot([], [], "o", color="#ff3b30", mec="w", clip_on=False, zorder=3)
         return image, markers
 
     def _draw_constraints(self, axes: Any) -> None:
-        """Title the base station's map, and draw its ports, and its cells or its spacing discs."""
+        """Draw the base station's ports, and its cells or its spacing discs."""
         scenario = self._scenario
-        width, height = region_sides(scenario.tx_region)
         ports = scenario.port_positions
         if ports is not None and len(ports) <= _MOST_PORTS_SHOWN:
             axes.plot(*ports.T, ".", color="white", markersize=2, scalex=False, scaley=False)
-        axes.set_title(f"Base station, {width:g}λ × {height:g}λ (bright: high gain)", fontsize=10)
         style: dict[str, Any] = {"facecolor": "none", "edgecolor": "white", "linewidth": 0.7}
         diameter = 0 if uses_cells(scenario) else scenario.min_distance
         placing: dict[str, Any] = {"offsets": [(0, 0)], "offset_transform": axes.transData}
@@ -104,33 +90,42 @@ class Picture:
                 axes.add_patch(Rectangle(low, *(high - low), **style))
 
     def update(
-        self, channel: Channel, tx: np.ndarray, rx: np.ndarray, values: Sequence[float]
+        self, channel: AnyChannel, tx: np.ndarray, rx: np.ndarray, values: Sequence[float]
     ) -> None:
-        """Draw antennas at `tx` [M,2] and `rx` [K,2], and the objective at each step so far.
-
-        The base station's map sums the users' gains, each relative to its own mean. A user's map
-        sums its gains from all the antennas.
-        """
-        tx_grid = _map_points(self._scenario.tx_region)
-        rx_grid = _map_points(self._scenario.rx_region)
-        tx_points = tx_grid.reshape(-1, 2)
-        gains = (_user_gain(channel, k, tx_points, rx[k, None]) for k in range(len(rx)))
-        total = np.sum([gain / (gain.mean() or 1.0) for gain in gains], axis=0)
-        _fill_map(self._station, total.reshape(tx_grid.shape[:2]), tx)
+        """Draw antennas at `tx` [M,2] and `rx` [K·R,2], and the objective's value at each step."""
+        station, *users = self._maps.at(channel, tx, rx, len(self._users))
+        _fill_map(self._station, station, tx)
+        width, height = region_sides(self._scenario.tx_region)
+        legend = "bright: high gain"
+        if not has_paths(channel):
+            pitch = max(width / station.shape[1], height / station.shape[0])
+            legend = "antenna 0's gain" + (", coarse" if pitch > _FINE_PITCH else "")
+        title = f"Base station, {width:g}λ × {height:g}λ ({legend})"
+        self._station[0].axes.set_title(title, fontsize=10 if has_paths(channel) else 9)
         self._discs.set_offsets(tx)
-        for k, user in enumerate(self._users):
-            gain = _user_gain(channel, k, tx, rx_grid.reshape(-1, 2)).sum(axis=0)
-            _fill_map(user, gain.reshape(rx_grid.shape[:2]), rx[k, None])
+        arrays = rx.reshape(self._scenario.num_users, -1, 2)
+        for panel, gain, array in zip(self._users, users, arrays, strict=False):
+            _fill_map(panel, gain, array)
+        self._draw_objective(np.array(values))
+
+    def _draw_objective(self, values: np.ndarray) -> None:
+        """Draw the objective in its own sign. A step that misses the target rate leaves a gap."""
         objective = self._scenario.objective
-        name, unit, minimize = label_of(objective) or (name_of(objective).replace("_", " "), "", 0)
-        values = [-value for value in values] if minimize else values
-        self._curve.set_data(range(len(values)), values)
-        self._chart.set_xlim(0, _AXIS_STEPS * max(math.ceil((len(values) - 1) / _AXIS_STEPS), 1))
-        least, most = min(values), max(values)
-        self._chart.set_ylim(least - 0.1 * abs(least), most + 0.05 * abs(most) or 1.0)
-        number = f"{values[-1]:.4g}" if callable(objective) else f"{values[-1]:.2f}"
-        title = f"{name[:1].upper()}{name[1:]}: {number} {unit}".rstrip()
-        self._chart.set_title(title, fontsize=10, parse_math=False)
+        label = label_of(objective) or ObjectiveLabel(name_of(objective).replace("_", " "))
+        if objective == "least_power":
+            values = np.where(meets_target(values), values, np.nan)
+        figures = -values if label.minimize else values
+        self._curve.set_data(range(len(figures)), figures)
+        self._chart.set_xlim(0, _AXIS_STEPS * max(math.ceil((len(figures) - 1) / _AXIS_STEPS), 1))
+        if not np.isnan(figures).all():
+            least, most = np.nanmin(figures), np.nanmax(figures)
+            self._chart.set_ylim(least - 0.1 * abs(least), most + 0.05 * abs(most) or 1.0)
+        number = f"{figures[-1]:.4g}" if callable(objective) else f"{figures[-1]:.2f}"
+        outcome = "target rate missed" if np.isnan(figures[-1]) else f"{number} {label.unit}"
+        name = label.name  # an `Objective` keeps its own letter case, as in "mAP"
+        if not isinstance(objective, Objective):
+            name = name[:1].upper() + name[1:]
+        self._chart.set_title(f"{name}: {outcome}".rstrip(), fontsize=10, parse_math=False)
 
     def pixels(self) -> np.ndarray:
         """The figure as a new RGB image [height,width,3]."""

@@ -23,6 +23,7 @@ from ma_gym._policies.functions import takes_any_keyword
 from ma_gym._policies.generators import seeded_global_generators
 from ma_gym._policies.solver import SolverPolicy
 from ma_gym._problem.channel import AnyChannel, Channel
+from ma_gym._problem.objective import ObjectiveLabel, label_of
 from ma_gym._problem.scenario import Scenario
 from ma_gym._scoring.score import score
 
@@ -212,7 +213,7 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
                 record |= part._review(steps[-1].action, part is policy, largest_value)
     rates = [float(step.info["weighted_sum_rate"]) for step in steps]
     if "objective" in steps[-1].info:
-        record["final_objective"] = float(steps[-1].info["objective"])
+        record |= _objective_fields(steps[-1].info, label_of(setup.settings.scenario.objective))
     record["curve"] = [float(f"{values[n - 1]:.{_CURVE_DIGITS}g}") for n in curve_steps(len(steps))]
     converged = getattr(policy, "converged", None)
     if converged is False and hasattr(policy, "_way_to_converge"):
@@ -226,6 +227,29 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
         "converged": None if converged is None else bool(converged),
         **record,
     }
+
+
+def _objective_fields(info: dict[str, Any], objective: ObjectiveLabel | None) -> Record:
+    """The fields of a record that tell the objective, from the info of the last step.
+
+    "final_objective" is the figure in its own sign, which a missed target does not have. Where
+    that is not the environment's value, which is better when greater, "final_value" is.
+    """
+    value = float(info["objective"])
+    if objective is None or not objective.minimize:
+        return {"final_objective": value}
+    fields: Record = {"final_objective": 0.0 - value, "final_value": value}
+    if "target_met" in info:
+        fields["target_met"] = bool(info["target_met"])
+        if not fields["target_met"]:
+            del fields["final_objective"]
+    return fields
+
+
+def score_in(record: Record, metric: str) -> float:
+    """A record's `Setup.metric`, with its sign such that greater is better."""
+    is_turned = metric == "final_objective" and "final_value" in record
+    return record["final_value" if is_turned else metric]
 
 
 def curve_steps(length: int) -> np.ndarray:

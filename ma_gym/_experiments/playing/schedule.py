@@ -1,6 +1,5 @@
 """The episodes of one comparison, and all that is known about them before they are played."""
 
-import contextlib
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -16,7 +15,7 @@ from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.remarks import Provenance, remarks_on
 from ma_gym._experiments.playing.replay import Task, UsersTask
 from ma_gym._experiments.playing.setup import INTERFACE_SETTINGS, MOVEMENT_SETTINGS, Setup
-from ma_gym._experiments.records.answers import CHANNELS_DRAWN, answers_of, answers_of_set
+from ma_gym._experiments.records.answers import answers_of, answers_of_set
 from ma_gym._experiments.records.description import describe, record_channels
 from ma_gym._experiments.records.digests import InputDigests
 from ma_gym._experiments.records.journal import Key
@@ -25,7 +24,9 @@ from ma_gym._policies.fingerprint import digest
 from ma_gym._policies.generators import seeded_global_generators
 from ma_gym._policies.solver import is_solver
 from ma_gym._policies.user_code import is_our_module
+from ma_gym._problem.channel import has_paths
 from ma_gym._problem.functions import FUNCTION_SETTINGS, Objective, name_of
+from ma_gym._problem.objective import label_of
 
 _STORED_AS_GIVEN = type(None), bool, int, float  # text may stand for an object that had this name
 
@@ -39,12 +40,15 @@ class EpisodeSchedule:
         seeds: those that each policy plays.
         point: the same, as a folder records it.
         specs: by label, the setup with that policy's interface, and its spec or the bound.
+        trial_seed: one whose episode has another link than the default, or a channel without paths.
+            Our policies and our bound are tried on it, so that one that refuses does so early.
     """
 
     setup: Setup
     seeds: range
     point: Point
     specs: dict[str, tuple[Setup, PolicySpec | Bound]] = field(default_factory=dict)
+    trial_seed: int | None = None
 
     def runs_users_code(self, label: str) -> bool:
         """Whether a label's episodes rest on code of the user's, in the policy or the problem."""
@@ -79,13 +83,9 @@ class EpisodeSchedule:
         """Enter in the point what the user's channels, beamformer and objective return."""
         inputs, keywords = self.point.inputs or {}, self.setup.keywords()
         scenario = self.setup.settings.scenario
-        channels = []
-        if callable(scenario.objective):
-            with contextlib.suppress(Exception), seeded_global_generators([0]):
-                channels = [self.setup.first_channel(seed) for seed in range(CHANNELS_DRAWN)]
         for setting, digests in inputs.items():
             if callable(keywords[setting]):
-                answers = answers_of(setting, keywords[setting], scenario, channels)
+                answers = answers_of(setting, keywords[setting], scenario, self.setup.first_channel)
                 inputs[setting] = digests._replace(answers=answers)
         if self.setup.has_users_channels:
             answers = answers_of_set(self.setup.channel_set, scenario)
@@ -106,12 +106,11 @@ def schedule_points(
     # Every digest is taken before any of the user's code runs, which may change its state.
     schedules = [EpisodeSchedule(setup, seeds, _point(setup, s, seeds)) for setup, s in points]
     for schedule, (_, specs) in zip(schedules, points, strict=True):
-        with seeded_global_generators([seeds[0], 0]):
-            trial_seed = schedule.setup.seed_beyond_default_model(seeds)
+        schedule.trial_seed = schedule.setup.seed_beyond_default_model(seeds)
         for spec in specs:
-            _add_policy(schedule, spec, trial_seed)
+            _add_policy(schedule, spec)
         if bound is not None:
-            _add_bound(schedule, bound, trial_seed)
+            _add_bound(schedule, bound)
     return schedules
 
 
@@ -129,6 +128,9 @@ def schedule_as_stored(
         keywords = schedule.setup.keywords() | _changes(asked.settings, point.settings)
         setup = replace(Setup.of(schedule.setup.env_id, keywords), deals=schedule.setup.deals)
     except ValueError:  # such as the name of a function
+        return None
+    is_same_function = point.settings["objective"] == asked.settings["objective"]
+    if is_same_function and point.objective != asked.objective:
         return None
     if isinstance(spec, PolicySpec):
         changes = _changes(asked.entries[label].options, entry.options)
@@ -151,6 +153,8 @@ def _point(setup: Setup, specs: Sequence[PolicySpec], seeds: range) -> Point:
     """The record of a problem and its policies, as far as it is known before any is built."""
     source = record_channels(setup.settings.channels)
     point = Point(0, {}, describe(setup.keywords()), {}, setup.metric, source, _inputs(setup))
+    if point.has_own_objective:
+        point.objective = label_of(setup.settings.scenario.objective)
     for spec in specs:
         point.entries[spec.label] = Entry(
             source=spec.title,
@@ -199,15 +203,14 @@ def _described_options(spec: PolicySpec) -> dict[str, Any]:
     return describe(options)
 
 
-def _add_bound(schedule: EpisodeSchedule, bound: Bound, trial_seed: int | None) -> None:
-    """Schedule the bound. Ours is tried on `trial_seed`, so that it refuses a problem now."""
+def _add_bound(schedule: EpisodeSchedule, bound: Bound) -> None:
     if schedule.setup.settings.channel_changes:
         raise ValueError("the upper bound is for a channel that does not drift; leave it out")
     if BOUND_LABEL in schedule.specs:
         raise ValueError(f"the label {BOUND_LABEL!r} is the bound's; give the policy another")
     is_ours = is_our_module(getattr(bound, "__module__", None) or "")
-    if is_ours and trial_seed is not None:
-        run_bound(schedule.setup, bound, trial_seed)
+    if is_ours and schedule.trial_seed is not None:
+        run_bound(schedule.setup, bound, schedule.trial_seed)
     digests = InputDigests.of_code(None if is_ours else bound)
     entry = Entry(BOUND_LABEL, {}, BOUND_LABEL, content=digests, seeds=set(schedule.seeds))
     if schedule.point.has_own_objective:
@@ -216,11 +219,8 @@ def _add_bound(schedule: EpisodeSchedule, bound: Bound, trial_seed: int | None) 
     schedule.specs[BOUND_LABEL] = schedule.setup, bound
 
 
-def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec, trial_seed: int | None) -> None:
-    """Schedule a policy, and enter its interface and the remarks on it.
-
-    One of ours takes a first decision on `trial_seed`, so that it refuses a problem now.
-    """
+def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec) -> None:
+    """Schedule a policy, and enter its interface and the remarks on it."""
     setup = schedule.setup.for_policy(spec)
     schedule.specs[spec.label] = setup, spec
     usual, used = schedule.setup.keywords(), setup.keywords()
@@ -232,10 +232,7 @@ def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec, trial_seed: int | N
     if hasattr(maker, "_remarks_on"):
         remarks += maker._remarks_on(setup.settings.scenario)
     entry.doubts = spec.doubts(used)
-    seed = schedule.seeds[0] if trial_seed is None else trial_seed
-    # A function checks its options only when it is called.
-    decides = trial_seed is not None or bool(spec.options and is_solver(maker))
-    provenances = _build_once(setup, spec, seed, decides)
+    provenances = _build_once(schedule, setup, spec)
     for provenance in provenances:
         remarks += remarks_on(provenance, setup, schedule.seeds)
     entry.remarks = [f"{spec.label} {text}" for text in dict.fromkeys(remarks)]
@@ -243,11 +240,17 @@ def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec, trial_seed: int | N
         entry.content = InputDigests(dict(provenances[0].inputs), provenances[0].code)
 
 
-def _build_once(setup: Setup, spec: PolicySpec, seed: int, decides: bool) -> list[Provenance]:
+def _build_once(schedule: EpisodeSchedule, setup: Setup, spec: PolicySpec) -> list[Provenance]:
     """Build the policy, to refuse a wrong one early; return how each agent in it was trained."""
+    seed = schedule.seeds[0] if schedule.trial_seed is None else schedule.trial_seed
     setup = setup.for_seed(seed)
     with seeded_global_generators([seed, 0]), setup.make() as env:
         env.reset(seed=seed, options=setup.reset_options())  # its errors are not the policy's
+        unwrapped: Any = env.unwrapped
+        if not has_paths(unwrapped._simulation.channel(0)):  # which a sampler tells only now
+            schedule.trial_seed = seed
+        # A function checks its options only when it is called.
+        decides = schedule.trial_seed is not None or (spec.options and is_solver(spec.load()))
         try:
             with started_episode(env, setup, spec, seed) as (policy, observation):
                 agents = spec.parts_of(policy)

@@ -1,6 +1,5 @@
 """An environment id with its settings: what every experiment runs in."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -129,16 +128,19 @@ class Setup:
     def seed_beyond_default_model(self, seeds: Sequence[int]) -> int | None:
         """The first seed whose episode has another link or a channel without paths, if any has.
 
-        Of a sampler, only the first channel is looked at.
+        A sampler is not called, so its channels do not count.
         """
         if not has_default_link(self.settings.scenario):
             return seeds[0]
-        if callable(self.settings.channels):
-            with contextlib.suppress(Exception):  # its episode will report that
-                return None if has_paths(self.first_channel(seeds[0])) else seeds[0]
         if all(map(has_paths, self.channel_set)):
             return None
         return next((seed for seed in seeds if not has_paths(self._set_channel(seed))), None)
+
+    def has_default_model(self, seeds: Sequence[int]) -> bool:
+        """Whether no seed is `seed_beyond_default_model`, and a sampler's first has paths."""
+        if callable(self.settings.channels) and not has_paths(self.first_channel(seeds[0])):
+            return False
+        return self.seed_beyond_default_model(seeds) is None
 
     def _set_channel(self, seed: int) -> AnyChannel:
         """The channel of the set that the episode of this seed plays, as the user gave it."""

@@ -5,6 +5,7 @@ calling either. Stored runs rely on the inputs, so nothing here may change witho
 """
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +24,7 @@ from ma_gym._sources import probing
 
 Summary = list[list[float]]  # for each array of an answer: its norm, and then its projections
 
-CHANNELS_DRAWN = 2  # from a sampler, which may be as slow as a ray tracer
+_CHANNELS = 2  # drawn from a sampler, which may be as slow as a ray tracer
 _MATRICES = 16  # given to a beamformer, about as many as in a third of an episode
 _STATES = 256  # given to an objective, so that a term which seldom counts shows too
 _PROJECTIONS = 3  # of an array: one that differs is all but sure to move one of them
@@ -31,18 +32,24 @@ _SAME = 1e-5  # of an array's norm: above rounding in single precision
 
 
 class _WatchedChannels(Sequence[AnyChannel]):
-    """`States.channels` for made-up states. It notes whether an objective reads a channel."""
+    """`States.channels` for made-up states. It notes whether an objective reads a channel.
 
-    def __init__(self, channels: Sequence[AnyChannel], count: int) -> None:
-        self._channels = [channels[i % len(channels)] for i in range(count)]
+    State i has `channel_of(i mod _CHANNELS)`, which is called only if that is read.
+    """
+
+    def __init__(self, channel_of: Callable[[int], AnyChannel], count: int) -> None:
+        self._channel_of = channel_of
+        self._count = count
         self.was_read = False
 
     def __len__(self) -> int:
-        return len(self._channels)
+        return self._count
 
     def __getitem__(self, index: Any) -> Any:
         self.was_read = True
-        return self._channels[index]
+        if isinstance(index, slice):
+            return [self[i] for i in range(self._count)[index]]
+        return self._channel_of(range(self._count)[index] % _CHANNELS)
 
 
 def signatures_of(channel: AnyChannel, scenario: Scenario) -> list[np.ndarray]:
@@ -53,7 +60,7 @@ def signatures_of(channel: AnyChannel, scenario: Scenario) -> list[np.ndarray]:
     signatures = probing.matrix_signatures(channel, scenario)
     if type(channel) is Channel or not callable(scenario.objective):
         return signatures
-    watched = _WatchedChannels([channel], probing.LAYOUTS)
+    watched = _WatchedChannels(lambda _: channel, probing.LAYOUTS)
     values = np.zeros(probing.LAYOUTS)  # which stay if the objective fails, or does not repeat
     with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
         first, second = (_objective_at_probes(watched, scenario) for _ in range(2))
@@ -98,7 +105,10 @@ def answers_of_set(channels: Sequence[AnyChannel], played: Scenario) -> dict[str
 
 
 def answers_of(
-    setting: str, function: Callable[..., Any], played: Scenario, channels: Sequence[AnyChannel]
+    setting: str,
+    function: Callable[..., Any],
+    played: Scenario,
+    channel_of: Callable[[int], AnyChannel],
 ) -> dict[str, Summary]:
     """A summary for the run's scenario and then for the default one, by a digest of each.
 
@@ -106,15 +116,17 @@ def answers_of(
     fails, or does not answer the same twice, is left out.
 
     Args:
-        channels: a few of the run's, for an objective that reads `States.channels`. Its answers
-            are then kept under a digest of those too.
+        channel_of: gives the run's channel of a seed, for an objective that reads
+            `States.channels`. Its answers are then kept under a digest of those too.
     """
     answers = {}
     for scenario in (played,) if played == Scenario() else (played, Scenario()):
-        watched = _WatchedChannels(channels, _STATES if channels else 0)
+        watched = _WatchedChannels(functools.cache(channel_of), _STATES)
         with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
             first, second = (_summary(setting, function, scenario, watched) for _ in range(2))
-            read = [channel_id(one, played) for one in channels] if watched.was_read else []
+            read = (
+                [channel_id(one, played) for one in watched[:_CHANNELS]] if watched.was_read else []
+            )
             if _agree(first, second):
                 answers[_key(scenario, *read)] = first
     return answers
@@ -144,7 +156,7 @@ def _summary(
 ) -> Summary:
     with seeded_global_generators([0]):
         if setting == "channels":
-            generators = map(np.random.default_rng, range(CHANNELS_DRAWN))
+            generators = map(np.random.default_rng, range(_CHANNELS))
             drawn = [function(generator, scenario) for generator in generators]
             names = "tx_directions", "rx_directions", "path_gains"
             arrays = [getattr(one, name) for one in filter(has_paths, drawn) for name in names]

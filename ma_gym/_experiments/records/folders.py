@@ -16,6 +16,9 @@ from ma_gym._formats.base.text import MIB, check_size
 
 FORMAT_VERSION = 4  # of the manifest
 SUMMARY_VERSION = 2
+# In this one an "objective" stands beside the results, and may say that less of it is better. A
+# summary that has none is written as version 2.
+LABELLED_SUMMARY_VERSION = 3
 MANIFEST, SUMMARY, _LOCK = "run.json", "summary.json", ".lock"
 _MAX_JSON_BYTES = 1024 * MIB  # names the channel of each of the most episodes that a run may have
 
@@ -68,7 +71,10 @@ def read_manifest(folder: PathLike | None) -> dict[str, Any] | None:
 
 
 def write_summary(folder: Path, run: Mapping[str, Any], **content: Any) -> None:
-    """Write `summary.json`: the run's description, the libraries' versions and its results."""
+    """Write `summary.json`: the run's description, the libraries' versions and its results.
+
+    The run may name another "format_version".
+    """
     summary = {"format_version": SUMMARY_VERSION, **run, "versions": library_versions(), **content}
     write_json(folder / SUMMARY, describe(summary))
 

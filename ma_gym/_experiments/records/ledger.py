@@ -11,6 +11,7 @@ from ma_gym._experiments.records.channel_record import ChannelRecord
 from ma_gym._experiments.records.digests import InputDigests
 from ma_gym._experiments.records.folders import FORMAT_VERSION
 from ma_gym._experiments.records.journal import Key, Record
+from ma_gym._problem.objective import ObjectiveLabel
 
 BOUND_LABEL = "upper bound"  # of the row that shows a bound in place of a policy
 # What an error calls each of a point's inputs.
@@ -20,6 +21,7 @@ INPUT_TITLES = {
     "objective": "the objective",
 }
 SOURCE_SETTINGS = ("channels", "channel_options")  # those that choose the channels
+_LABEL_KEYS = {part: f"the objective's {part}" for part in ObjectiveLabel._fields}
 
 
 @dataclass
@@ -86,6 +88,8 @@ class Point:
             None where the folder did not record them.
         channels: a name for each seed's channel, if they come from a set or pool.
         entries: by label.
+        objective: the name, unit and direction of its "final_objective"; None under the weighted
+            sum rate, and for a bare function.
     """
 
     number: int
@@ -97,6 +101,7 @@ class Point:
     inputs: dict[str, InputDigests] | None
     channels: dict[int, str] = field(default_factory=dict)
     entries: dict[str, Entry] = field(default_factory=dict)
+    objective: ObjectiveLabel | None = None
 
     @property
     def where(self) -> str:
@@ -105,7 +110,19 @@ class Point:
 
     @property
     def has_own_objective(self) -> bool:
+        """Whether its objective is any but the weighted sum rate, be it built in or not."""
         return self.settings["objective"] != "weighted_sum_rate"
+
+    @property
+    def has_target(self) -> bool:
+        """Whether an episode can miss a target rate, and then has no "final_objective"."""
+        return self.settings["objective"] == "least_power"
+
+    @property
+    def problem(self) -> dict[str, Any]:
+        """Its settings, with the name, unit and direction under which its objective is shown."""
+        shown = self.objective._asdict() if self.objective else {}
+        return self.settings | {key: shown.get(part) for part, key in _LABEL_KEYS.items()}
 
     @property
     def set_size(self) -> int:
@@ -179,6 +196,8 @@ def swept_settings(axes: Iterable[str]) -> set[str]:
     names: set[str] = set()
     for name in axes:
         names.update(SOURCE_SETTINGS if is_source_axis(name) else [name])
+    if "objective" in names:
+        names.update(_LABEL_KEYS.values())
     return names
 
 

@@ -23,12 +23,18 @@ from ma_gym._experiments.resume.old_formats import upgrade_format_3
 from ma_gym._experiments.resume.old_ledgers import migrate
 from ma_gym._formats.base.files import write_json
 from ma_gym._problem.functions import FUNCTION_SETTINGS
+from ma_gym._problem.objective import ObjectiveLabel
 
 COMMANDS = ("evaluate", "sweep")  # whose folders hold a ledger
 _PLAN_NUMBERS = ("planned_wsr", "steps_short", "solution_wsr", "solution_gap")
-_NUMBERS = (*METRICS, "final_objective", *_PLAN_NUMBERS)
+_NUMBERS = (*METRICS, "final_objective", "final_value", *_PLAN_NUMBERS)
 # The other fields of a record, by their type.
-_FIELDS_OF = {str: ("channel", "ceiling", "advice"), list: ("curve", "changed"), dict: ("files",)}
+_FIELDS_OF = {
+    str: ("channel", "ceiling", "advice"),
+    list: ("curve", "changed"),
+    dict: ("files",),
+    bool: ("target_met",),
+}
 
 
 def write_ledger(folder: Path, ledger: Ledger) -> None:
@@ -41,8 +47,12 @@ def write_ledger(folder: Path, ledger: Ledger) -> None:
 def _plain_point(point: Point) -> dict[str, Any]:
     inputs = {setting: digests._asdict() for setting, digests in (point.inputs or {}).items()}
     entries = {label: _plain_entry(entry) for label, entry in point.entries.items()}
-    source = point.source._asdict()
-    return vars(point) | {"source": source, "inputs": inputs or None, "entries": entries}
+    return vars(point) | {
+        "source": point.source._asdict(),
+        "inputs": inputs or None,
+        "entries": entries,
+        "objective": point.objective and point.objective._asdict(),
+    }
 
 
 def _plain_entry(entry: Entry) -> dict[str, Any]:
@@ -116,6 +126,8 @@ def _point(plain: Mapping[str, Any]) -> Point:
     point.settings = with_defaults(point.settings)
     point.source = ChannelRecord(**plain["source"])
     point.inputs = {name: _digests(one) for name, one in (plain["inputs"] or {}).items()} or None
+    if point.objective is not None:
+        point.objective = ObjectiveLabel(**plain["objective"])
     point.channels = {int(seed): str(name) for seed, name in point.channels.items()}
     point.entries = {label: _entry(entry) for label, entry in plain["entries"].items()}
     return point
@@ -146,6 +158,9 @@ def _check(ledger: Ledger) -> None:
         check_integer("max_episode_steps", point.settings["max_episode_steps"], 1)
         check_integer("the count of channels", point.source.size, 0)
         check_names("input", point.inputs or {}, INPUT_TITLES)
+        if point.objective:
+            check_flag("minimize", point.objective.minimize)
+            texts += [point.objective.name, point.objective.unit]
         tables += [point.values, point.given, point.settings["channel_options"]]
         texts += [point.settings[name] for name in ("channels", *FUNCTION_SETTINGS)]
     for _, label, entry in ledger.entries():

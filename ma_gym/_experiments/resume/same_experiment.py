@@ -63,7 +63,7 @@ def _check_point(
     free = set() if twin else swept
     is_unrecorded = twin is not None and twin.source.kind == "unrecorded"
     ignored = {"channels"} if is_unrecorded else free
-    if change := difference(without(stored.settings, ignored), without(point.settings, ignored)):
+    if change := difference(without(stored.problem, ignored), without(point.problem, ignored)):
         raise different_run(folder, f"{point.where.lstrip()}, {change}" if point.values else change)
     is_proven = stored.inputs is not None or not is_unrecorded
     for setting, digests in without(point.inputs or {}, free).items():

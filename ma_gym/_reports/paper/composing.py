@@ -8,9 +8,10 @@ from typing import Any
 from ma_gym._checks import check_choice
 from ma_gym._experiments.playing.grids import is_option
 from ma_gym._experiments.records.description import describe
-from ma_gym._experiments.records.ledger import Entry, Ledger, point_name
+from ma_gym._experiments.records.ledger import Entry, Ledger, Point, point_name
 from ma_gym._problem.settings import normal_form
 from ma_gym._reports.charts import is_number
+from ma_gym._reports.objectives import heading
 from ma_gym._reports.paper import commands, figures, tables
 from ma_gym._reports.paper.learning import Training, learning_figure
 from ma_gym._reports.paper.markup import has_unprintable_letters
@@ -66,9 +67,11 @@ class ReportBuilder:
         self._runs = runs
         self._trainings = trainings
         self._choices = choices
-        metrics = {point.metric for ledger in runs.values() for point in ledger.points}
-        self._metric = check_choice("metric", choices.metric or common_metric(metrics), ALL_METRICS)
+        stored = [point for ledger in runs.values() for point in ledger.points]
+        self._metric = check_choice("metric", choices.metric or common_metric(stored), ALL_METRICS)
         self._study = merge(runs, choices.over, self._metric) if runs else Study([])
+        if self._metric == "final_objective":
+            _check_one_objective(stored)
         entries: dict[str, Entry] = {}
         for point in self._study.points:  # of a label's entries, one with swept options is kept
             entries |= {k: e for k, e in point.entries.items() if e.varied or k not in entries}
@@ -85,8 +88,14 @@ class ReportBuilder:
         if self._runs:
             points = self._score_points()
             main_point = self._main_point(points)
-            all_tables = self._tables(points, main_point)
-            all_figures = self._figures(points, main_point)
+            main_metric = self._metric
+            if main_point.point.objective and not self._choices.metric:
+                # A sweep over objectives shares only the rate, but one point has its own figure.
+                main_metric = main_point.point.metric
+                point = next(p for p in self._study.points if p.number == main_point.point.number)
+                main_point = self._results_at(point, main_metric)
+            all_tables = self._tables(points, main_point, main_metric)
+            all_figures = self._figures(points, main_point, main_metric)
             paragraphs = on_runs(self._runs, points, self._groups)
         names = {run: self._naming.of_training(run) for run in self._trainings}
         if learning := learning_figure(self._trainings, names, [*self._groups], self._notes):
@@ -103,17 +112,21 @@ class ReportBuilder:
         notes = list(dict.fromkeys(self._notes + self.doubts))
         return Report(Statement(paragraphs, notes, self._commands(out)), all_tables, all_figures)
 
+    def _results_at(self, point: Point, metric: str) -> PointResults:
+        return results_at(point, self._groups, point.number in self._study.dealing, metric)
+
     def _score_points(self) -> list[PointResults]:
         """The results of each point that has any, sorted along the axes. Gathers the notes too."""
-        study = self._study
-        every_point = [results_at(p, self._groups, p.number in study.dealing) for p in study.points]
+        every_point = [self._results_at(point, self._metric) for point in self._study.points]
         self._notes += _locate_notes(every_point, [results.notes for results in every_point])
         self.doubts += _locate_notes(every_point, [results.doubts for results in every_point])
         points = [results for results in every_point if results.scores]
         if not points:
             raise ValueError("none of these policies has a finished episode yet")
         if not any(results.having(self._metric) for results in points):
-            raise ValueError(f"these runs have no {self._metric}; choose another --metric")
+            has_misses = any(results.showing(self._metric) for results in points)
+            cause = ", since the target rate was missed too often" if has_misses else ""
+            raise ValueError(f"these runs have no {self._metric}{cause}; choose another --metric")
         # Stable sorts, the first axis last: numbers rise, and other values keep their first order.
         for axis in reversed(points[0].point.values):
             values = [results.point.values[axis] for results in points]
@@ -159,27 +172,31 @@ class ReportBuilder:
                     return name
         return next(iter(self._groups))
 
-    def _tables(self, points: list[PointResults], main: PointResults) -> dict[str, tables.Table]:
-        """The tables that have rows, by name."""
+    def _tables(
+        self, points: list[PointResults], main: PointResults, metric: str
+    ) -> dict[str, tables.Table]:
+        """The tables that have rows, by name. `metric` is for those of the `main` point."""
         reference = self._reference()
-        made = {"results": tables.results_table(main, self._metric, reference)}
+        made = {"results": tables.results_table(main, metric, reference)}
         if len(points) > 1:
             for name, subtracted in ("sweep", None), ("differences", reference):
                 made[name] = tables.sweep_table(points, [*self._groups], self._metric, subtracted)
-        made["training_seeds"] = tables.training_seeds_table(main, self._metric)
+        made["training_seeds"] = tables.training_seeds_table(main, metric)
         return {name: table for name, table in made.items() if table.rows}
 
-    def _figures(self, points: list[PointResults], main: PointResults) -> dict[str, figures.Figure]:
-        """The figures of policies that have curves, by name."""
+    def _figures(
+        self, points: list[PointResults], main: PointResults, metric: str
+    ) -> dict[str, figures.Figure]:
+        """The figures of policies that have curves, by name. `metric` is as in `_tables`."""
         made = {}
         policies = [scores for results in points for scores in results.scores.values()]
         options_shown = {axis for scores in policies for axis in scores.axes}
         axes = [axis for axis in self._study.axes if axis in options_shown or not is_option(axis)]
         if axes:
             made["sweep"] = figures.sweep_figure(points, axes[0], self._metric)
-        made["distribution"] = figures.distribution_figure(main, self._metric)
+        made["distribution"] = figures.distribution_figure(main, metric)
         made["steps"] = figures.steps_figure(main)
-        made["time"] = figures.time_figure(main, self._metric)
+        made["time"] = figures.time_figure(main, metric)
         lacking = [str(s.name) for s in main.scores.values() if s.curves is None and not s.is_bound]
         if lacking:
             outcome = "leaves them out" if made["steps"].chart.curves else "is not made"
@@ -196,6 +213,17 @@ class ReportBuilder:
             lines += commands.run_commands(ledger, folder)
         words = [*self._runs, *self._trainings, *self._choices.flags(), "--out", out]
         return [*lines, shlex.join(["ma-gym", "report", *words])]
+
+
+def _check_one_objective(points: Sequence[Point]) -> None:
+    """Refuse to put objectives of different names, units or directions on one axis."""
+    labels = dict.fromkeys(point.objective for point in points if point.has_own_objective)
+    if len(labels) > 1:
+        names = " and ".join(heading(label) if label else "a bare function" for label in labels)
+        raise ValueError(
+            f"these runs have different objectives ({names}), which share no axis; leave out "
+            "--metric, and choose one with --at objective=NAME"
+        )
 
 
 def _locate_notes(points: Sequence[PointResults], notes: Sequence[Sequence[str]]) -> list[str]:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym._experiments.playing.episode import curve_steps
-from ma_gym._reports.charts import AXIS_LABELS, Chart, Curve
+from ma_gym._reports.charts import Chart, Curve
+from ma_gym._reports.objectives import heading
 from ma_gym._reports.paper.scores import PointResults, PolicyScores
-from ma_gym._reports.paper.tables import sample_text
+from ma_gym._reports.paper.tables import direction_text, sample_text
 from ma_gym._reports.statistics import as_arrays, pooled_band
-from ma_gym._reports.sweeps import SweepResult, sweep_chart
+from ma_gym._reports.sweeps import SweepResult, common_objective, sweep_chart
 
 _STAIRS = 1000  # the most that a distribution is drawn with: finer than a column can print
 
@@ -31,14 +32,14 @@ def sweep_figure(points: Sequence[PointResults], axis: str, metric: str) -> Figu
     """Each policy's mean of the metric against a swept setting or option."""
     means = []
     for results in points:
-        for scores in results.having(metric):
+        for scores in results.showing(metric):
             swept = results.point.values | scores.axes
             outcome = scores.mean(metric), scores.is_ceiling, scores.failures
             means.append(SweepResult(scores.name.family, swept, *outcome, scores.style))
     means.sort(key=lambda result: result.style or 0)  # the order in which the policies are shown
-    chart = sweep_chart(means, axis, metric)
-    caption = f"The {AXIS_LABELS[metric]} against {chart.label_of(axis)}, {sample_text(*points)}"
-    return Figure(f"{caption}, with 95% intervals.", chart)
+    chart = sweep_chart(means, axis, metric, common_objective(each.point for each in points))
+    caption = f"The {chart.label_of(metric)} against {chart.label_of(axis)}, {sample_text(*points)}"
+    return Figure(f"{caption}, with 95% intervals.{direction_text(metric, *points)}", chart)
 
 
 def distribution_figure(results: PointResults, metric: str) -> Figure:
@@ -50,12 +51,14 @@ def distribution_figure(results: PointResults, metric: str) -> Figure:
         x = values[[0, *ranks - 1]].tolist()  # the least twice, so that the stairs start at 0
         shares = np.array([0, *ranks]) / len(values)
         curves.append(_curve(scores, x, shares, np.full(len(x), np.nan)))
-    chart = Chart(metric, "cdf", curves, "stairs", labels={"cdf": "share of channels at or below"})
-    return Figure(f"The distribution of the {AXIS_LABELS[metric]} {sample_text(results)}.", chart)
+    labels = {"cdf": "share of channels at or below"}
+    chart = Chart(metric, "cdf", curves, "stairs", labels=labels, objective=results.point.objective)
+    caption = f"The distribution of the {chart.label_of(metric)} {sample_text(results)}."
+    return Figure(caption, chart)
 
 
 def steps_figure(results: PointResults) -> Figure:
-    """Each policy's mean rate, or the user's objective, after each step of an episode."""
+    """Each policy's mean objective, in its own sign, after each step of an episode."""
     steps = curve_steps(results.point.settings["max_episode_steps"]).tolist()
     curves = [
         _curve(scores, steps, *pooled_band(scores.curves))
@@ -63,9 +66,15 @@ def steps_figure(results: PointResults) -> Figure:
         if scores.curves is not None
     ]
     name = "objective" if results.point.has_own_objective else "wsr"
-    chart = Chart("step", name, curves, "bands", labels={"wsr": "weighted sum rate (bit/s/Hz)"})
+    labels = {"wsr": "weighted sum rate (bit/s/Hz)"}
+    if objective := results.point.objective:
+        labels[name] = heading(objective)
+    chart = Chart("step", name, curves, "bands", labels=labels, objective=objective)
     caption = f"The {chart.label_of(name)} after each step, {sample_text(results)}"
-    return Figure(f"{caption}, with 95% bands.", chart)
+    caption += ", with 95% bands."
+    if any(np.isnan(curve.y).any() for curve in curves):
+        caption += " A curve lacks the steps at which it missed the target rate on any channel."
+    return Figure(caption, chart)
 
 
 def time_figure(results: PointResults, metric: str) -> Figure:
@@ -75,6 +84,7 @@ def time_figure(results: PointResults, metric: str) -> Figure:
         if metric != "seconds" and not scores.is_bound:
             seconds = float(scores.values["seconds"].mean())
             curves.append(_curve(scores, [seconds], *as_arrays([scores.mean(metric)])))
-    chart = Chart("seconds", metric, curves, log_x=all(curve.x[0] > 0 for curve in curves))
-    caption = f"The {AXIS_LABELS[metric]} against the time that a policy takes to decide"
+    log_x = all(curve.x[0] > 0 for curve in curves)
+    chart = Chart("seconds", metric, curves, log_x=log_x, objective=results.point.objective)
+    caption = f"The {chart.label_of(metric)} against the time that a policy takes to decide"
     return Figure(f"{caption}, {sample_text(results)}, with 95% intervals.", chart)

@@ -15,7 +15,7 @@ from ma_gym._experiments.records.folders import MANIFEST, reading
 from ma_gym._experiments.records.training_files import CURVE_COLUMNS, CURVE_FILE
 from ma_gym._experiments.resume.fixed_runs import read_inputs
 from ma_gym._formats.base.text import read_text
-from ma_gym._reports.charts import AXIS_LABELS, Chart, Curve
+from ma_gym._reports.charts import Chart, Curve
 from ma_gym._reports.paper.commands import placeholder
 from ma_gym._reports.paper.figures import Figure
 from ma_gym._reports.paper.merging import problem_settings
@@ -23,6 +23,12 @@ from ma_gym._reports.paper.naming import Name
 from ma_gym._reports.statistics import half_width_over_runs
 
 _PLOTTED = ("steps", "mean", "ci95")
+# Training scores the environment's value, which is better when greater, and not the figure itself.
+_SCORE_LABELS = {
+    "min_rate": "final least user rate (bit/s/Hz)",
+    "least_power": "final score (minus dBm; below −300 for a miss)",
+}
+_USERS_SCORE = "final objective (negated if it is minimised)"
 
 
 @dataclass(frozen=True)
@@ -131,11 +137,13 @@ def learning_figure(
     for training in reversed(usable.values()):  # so that the first run's hold
         levels |= {name: float(training.columns[name][0]) for name in _yardsticks(training.columns)}
     labels = {"steps": "environment steps"}
+    if first.metric == "final_objective":
+        labels[first.metric] = _SCORE_LABELS.get(first.run["settings"]["objective"], _USERS_SCORE)
     chart = Chart("steps", first.metric, curves, "bands", labels=labels, levels=levels)
     caption = (
-        f"The {AXIS_LABELS[first.metric]} on the validation channels during training. The 95% band "
-        "of several runs is over their training seeds, and that of one run is over the channels, "
-        "or over the scenarios where they vary."
+        f"The {chart.label_of(first.metric)} on the validation channels during training. The 95% "
+        "band of several runs is over their training seeds, and that of one run is over the "
+        "channels, or over the scenarios where they vary."
     )
     return Figure(caption, chart)
 

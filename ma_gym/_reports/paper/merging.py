@@ -130,7 +130,7 @@ def _compare(first: _Origin, other: _Origin, metric: str, axes: Sequence[str]) -
 def _problem(origin: _Origin, metric: str, axes: Sequence[str]) -> dict[str, Any]:
     """All that defines a point's problem, in the words that an error should use."""
     point = origin.point
-    problem = problem_settings(point.settings, metric)
+    problem = problem_settings(point.problem, metric)
     if point.set_size > 1 and not any(map(is_source_axis, axes)):
         problem["the drawing of channels"] = "in turn" if origin.deals else "with replacement"
     if any(map(is_source_axis, axes)) and not {"channels", "channel_options"} & {*axes}:
@@ -191,7 +191,11 @@ def _conflict(old: Entry, new: Entry) -> str | None:
             return f"another {name}"
     for seed in old.records.keys() & new.records.keys():
         gaps = figure_gaps(old.records[seed], new.records[seed])
-        for figure, name in ("final_wsr", "rate"), ("final_objective", "objective"):
+        for figure, name in (
+            ("final_wsr", "rate"),
+            ("final_objective", "objective"),
+            ("final_value", "objective"),
+        ):
             if gaps.get(figure, 0) > MACHINE_RTOL:
                 return f"another {name} on seed {seed}"
     return None

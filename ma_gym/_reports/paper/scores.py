@@ -9,7 +9,9 @@ import numpy as np
 from ma_gym._experiments.playing.episode import METRICS, curve_steps
 from ma_gym._experiments.records.description import hashable
 from ma_gym._experiments.records.ledger import Entry, Point
+from ma_gym._problem.objective import meets_target
 from ma_gym._reports.failures import FailureCount
+from ma_gym._reports.objectives import missed_seeds, seeds_left_out
 from ma_gym._reports.paper.naming import Name
 from ma_gym._reports.results import failure_notes
 from ma_gym._reports.statistics import RUNS_TO_TRIM_ONE, Estimate, pooled_interval
@@ -29,7 +31,8 @@ class PolicyScores:
         axes: its swept options.
         is_ceiling: whether it knew more than noisy pilots tell.
         values: by metric, [runs,channels]. Only metrics that every episode recorded are here.
-        curves: the rate as [runs,channels,steps]; None unless every episode recorded it.
+        curves: the objective in its own sign as [runs,channels,steps], with NaN for a missed
+            target; None unless every episode recorded it.
         failures: over all its runs, also those that finished no episode and so have no values.
     """
 
@@ -93,11 +96,13 @@ class PointResults:
 
     Attributes:
         point: with only those policies, and only the seeds that all of them finished.
-        channels: how many distinct ones those seeds played.
+        episodes: how many of those seeds the scores cover: all but any with a missed target.
+        channels: how many distinct ones those episodes played.
     """
 
     point: Point
     scores: dict[Name, PolicyScores] = field(default_factory=dict)
+    episodes: int = 0
     channels: int = 0
     omits_failed_seeds: bool = False  # from every policy's scores, whichever failed on them
     notes: list[str] = field(default_factory=list)
@@ -107,12 +112,19 @@ class PointResults:
         """The scores of the policies that recorded the metric."""
         return [scores for scores in self.scores.values() if metric in scores.values]
 
+    def showing(self, metric: str) -> list[PolicyScores]:
+        """`having`, and those that lack it for a missed target, whose count must still be seen."""
+        return [s for s in self.scores.values() if metric in s.values or s.failures.missed]
 
-def results_at(point: Point, groups: Mapping[Name, Sequence[str]], deals: bool) -> PointResults:
+
+def results_at(
+    point: Point, groups: Mapping[Name, Sequence[str]], deals: bool, metric: str
+) -> PointResults:
     """Score each group of labels under its name, on the seeds that all of them finished.
 
     Args:
         deals: whether seed s played channel s mod N of a set, as in `Ledger`.
+        metric: the figure to compare. Only a power leaves out the seeds with a missed target.
     """
     shown = [label for labels in groups.values() for label in labels]
     present = {label: point.entries[label] for label in shown if label in point.entries}
@@ -136,9 +148,12 @@ def results_at(point: Point, groups: Mapping[Name, Sequence[str]], deals: bool) 
     evaluation = summarise(shared, None, deals)
     results.doubts += evaluation._doubts
     results.notes += [note for note in evaluation.notes if note not in results.doubts]
+    left_out = seeds_left_out({label: entry.records for label, entry in shared.entries.items()})
+    if metric == "final_objective":
+        seeds = [seed for seed in seeds if seed not in left_out]
     channels = _channel_numbers(shared, seeds)
+    results.episodes = len(seeds)
     results.channels = int(channels.max()) + 1
-    steps = len(curve_steps(point.settings["max_episode_steps"]))
     for style, (name, labels) in enumerate(groups.items()):
         members = {label: shared.entries[label] for label in labels if label in played}
         if not members:
@@ -146,9 +161,16 @@ def results_at(point: Point, groups: Mapping[Name, Sequence[str]], deals: bool) 
         _check_members(name, members)
         results.notes += _notes_on_pool(name, len(members))
         entries = [present[label] for label in labels if label in present]
-        count = FailureCount.total(FailureCount(len(e.failures), len(e.records)) for e in entries)
-        results.scores[name] = _scores(name, style, [*members.values()], channels, steps, count)
+        count = FailureCount.total(map(_failure_count, entries))
+        runs = [replace(e, records={s: e.records[s] for s in seeds}) for e in members.values()]
+        results.scores[name] = _scores(name, style, runs, channels, point, count)
+        if left_out and metric != "final_objective":  # it would cover other seeds than a note says
+            results.scores[name].values.pop("final_objective", None)
     return results
+
+
+def _failure_count(entry: Entry) -> FailureCount:
+    return FailureCount(len(entry.failures), len(entry.records), len(missed_seeds(entry.records)))
 
 
 def _shared_seeds(point: Point, played: Mapping[str, Entry]) -> list[int]:
@@ -198,7 +220,8 @@ def _check_members(name: Name, members: Mapping[str, Entry]) -> None:
         # The same agent twice would shrink the interval, and two trained ones never score alike.
         # Agents that never move do, so those are told apart by their code and weights.
         if any(record.get("distance") for record in entry.records.values()):
-            key: Any = tuple(record["final_wsr"] for record in entry.records.values())
+            # Under "least_power" all have the same rates.
+            key: Any = tuple((r["final_wsr"], r.get("final_value")) for r in entry.records.values())
         else:
             digests = [entry.content.parts, entry.content.code] if entry.content else None
             key = hashable([entry.source, entry.options, digests])
@@ -223,27 +246,39 @@ def _notes_on_pool(name: Name, runs: int) -> Iterator[str]:
 
 
 def _scores(
-    name: Name, style: int, runs: list[Entry], channels: np.ndarray, steps: int, count: FailureCount
+    name: Name,
+    style: int,
+    runs: list[Entry],
+    channels: np.ndarray,
+    point: Point,
+    count: FailureCount,
 ) -> PolicyScores:
     """Gather the runs' records, which have the same seeds, into arrays.
 
     Args:
         channels: [seeds], the number of each seed's channel.
-        steps: the length of a whole recorded curve.
         count: of failures, also on the seeds that the records leave out.
     """
     records = [record for run in runs for record in run.records.values()]
 
     def gather(key: str) -> np.ndarray:
-        values = [[record[key] for record in run.records.values()] for run in runs]
-        return _channel_means(np.array(values, float), channels)
+        values = np.array([[record[key] for record in run.records.values()] for run in runs], float)
+        return _channel_means(_in_own_sign(values, point) if key == "curve" else values, channels)
 
     axes = runs[0].axes if name.options else {}
     is_ceiling = any("ceiling" in record for record in records)
     values = {metric: gather(metric) for metric in ALL_METRICS if all(metric in r for r in records)}
+    steps = len(curve_steps(point.settings["max_episode_steps"]))
     has_curves = all(len(record.get("curve", ())) == steps for record in records)
     curves = gather("curve") if has_curves else None
     return PolicyScores(name, style, axes, is_ceiling, values, curves, count)
+
+
+def _in_own_sign(values: np.ndarray, point: Point) -> np.ndarray:
+    """The objective's figures for the environment's values, with NaN for a missed target."""
+    if point.has_target:
+        values = np.where(meets_target(values), values, np.nan)
+    return -values if point.objective and point.objective.minimize else values
 
 
 def _channel_means(values: np.ndarray, channels: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ma_gym._experiments.records.description import hashable
 from ma_gym._experiments.records.ledger import Entry, Ledger, point_name, seed_ranges
+from ma_gym._reports.objectives import direction, heading
 from ma_gym._reports.paper.commands import WithPlaceholder
 from ma_gym._reports.paper.learning import Training
 from ma_gym._reports.paper.markup import latex, markdown
@@ -77,6 +78,8 @@ def on_runs(
     settings = f"{_listed(ledger.env for ledger in runs.values())}, with {point_name(shared)}."
     for name in points[0].values:
         settings += f" {name} takes the values {_listed(point.values[name] for point in points)}."
+    for objective in dict.fromkeys(point.objective for point in points if point.objective):
+        settings += f" The objective is shown as {heading(objective)}. {direction(objective)}"
     entries = {label: entry for point in points for label, entry in point.entries.items()}
     policies = "; ".join(_policy(name, labels, entries) for name, labels in groups.items())
     return {

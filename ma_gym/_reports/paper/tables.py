@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ma_gym._reports.charts import AXIS_LABELS
+from ma_gym._reports.charts import axis_label
+from ma_gym._reports.objectives import direction, heading, label_cells
 from ma_gym._reports.paper.markup import latex, markdown
 from ma_gym._reports.paper.naming import Name
 from ma_gym._reports.paper.scores import ALL_METRICS, PointResults, PolicyScores
 from ma_gym._reports.results import Row, format_estimate
 from ma_gym._reports.statistics import Estimate, interquartile_interval
+from ma_gym._reports.sweeps import common_objective
 
 _RATES = ("final_wsr", "mean_wsr")  # the metrics that are also given as a percentage
 _FIXED_DECIMALS = {"final_wsr": 2, "mean_wsr": 2, "percent": 1}  # as in the printed table
@@ -99,10 +101,24 @@ def _csv_row(
 ) -> Row:
     """A row of a CSV file: point, policy, counts, two columns an estimate, extras and failures."""
     row = results.point.values | scores.axes | {"policy": scores.policy, "runs": scores.runs}
-    row |= {"episodes": len(results.point.seeds), "channels": results.channels}
+    row |= {"episodes": results.episodes, "channels": results.channels}
     for name, estimate in estimates.items():
         row |= {name: estimate["mean"], f"{name}_ci95": estimate["ci95"]}
-    return row | extras | {"failed": scores.failures.failed}
+    row |= extras | {"failed": scores.failures.failed}
+    if results.point.has_target:
+        row["missed"] = scores.failures.missed
+    return row | label_cells(results.point.objective)
+
+
+def quantity_text(metric: str, *points: PointResults) -> str:
+    """What a caption calls the metric at these points, as in "final total power (dBm)"."""
+    return axis_label(metric, common_objective(results.point for results in points))
+
+
+def direction_text(metric: str, *points: PointResults) -> str:
+    """The end of a caption, which says which way an objective is better; else nothing."""
+    objective = common_objective(results.point for results in points)
+    return f" {direction(objective)}" if objective and metric == "final_objective" else ""
 
 
 def sample_text(*points: PointResults) -> str:
@@ -112,6 +128,8 @@ def sample_text(*points: PointResults) -> str:
     text = f"over {how_many} channel{'s' if counts[-1] > 1 else ''}"
     if any(results.omits_failed_seeds for results in points):
         text += " (without the seeds on which any policy shown failed)"
+    if any(results.episodes < len(results.point.seeds) for results in points):
+        text += " (without the seeds on which a policy with a mean missed the target rate)"
     return text + points[0].point.where if len(points) == 1 else text
 
 
@@ -123,8 +141,11 @@ def results_table(results: PointResults, metric: str, reference: Name) -> Table:
     if metric in _RATES:
         paired["percent"] = [scores.percent_of(baseline, metric) for scores in policies]
     means = _format_column([scores.mean(metric) for scores in policies], metric)
-    columns = [["policy", *(scores.label for scores in policies)], [_HEADINGS[metric], *means]]
-    caption = f"The {AXIS_LABELS[metric]} {sample_text(results)}, with 95% intervals."
+    objective = results.point.objective if metric == "final_objective" else None
+    title = heading(objective) if objective else _HEADINGS[metric]
+    columns = [["policy", *(scores.label for scores in policies)], [title, *means]]
+    caption = f"The {quantity_text(metric, results)} {sample_text(results)}, with 95% intervals."
+    caption += direction_text(metric, results)
     if baseline is not None and len(policies) > 1:
         columns.append(["difference", *_format_column(paired["difference"], metric, "+")])
         if metric in _RATES:
@@ -135,7 +156,8 @@ def results_table(results: PointResults, metric: str, reference: Name) -> Table:
     comparable = [name for name in ALL_METRICS if name != "return" or name == metric]
     rows = []
     for i, scores in enumerate(policies):
-        estimates = {name: scores.mean(name) for name in comparable if name in scores.values}
+        estimates = {metric: scores.mean(metric)} if objective else {}
+        estimates |= {name: scores.mean(name) for name in comparable if name in scores.values}
         estimates |= {name: column[i] for name, column in paired.items()}
         rows.append(_csv_row(results, scores, estimates, reference=str(reference)))
     return Table(f"{caption} Time is that of an episode's decisions.", _transposed(columns), rows)
@@ -155,7 +177,7 @@ def sweep_table(
                 estimate = scores.mean(metric)
             else:
                 estimate = scores.minus(results.scores.get(reference), metric)
-            if estimate["mean"] is not None:
+            if estimate["mean"] is not None or (scores.failures.missed and name != reference):
                 estimates[name, i] = estimate
                 if scores.is_ceiling or name not in labels:
                     labels[name] = scores.policy
@@ -169,19 +191,25 @@ def sweep_table(
     cells += [[labels[name], *row] for name, row in texts.items()]
     if len(cells[0]) > len(cells):  # a page has more room downwards
         cells = _transposed(cells)
-    quantity = AXIS_LABELS[metric] + (f" less that of {reference}, paired," if reference else "")
-    return Table(f"The {quantity} {sample_text(*points)}, with 95% intervals.", cells, rows)
+    quantity = quantity_text(metric, *points)
+    if reference:
+        quantity += f" less that of {reference}, paired,"
+    caption = f"The {quantity} {sample_text(*points)}, with 95% intervals."
+    return Table(caption + direction_text(metric, *points), cells, rows)
 
 
 def training_seeds_table(results: PointResults, metric: str) -> Table:
     """For each pool of training runs: its mean, its interquartile mean, its worst and best run."""
     pools = [scores for scores in results.having(metric) if scores.runs > 1]
     run_means = [scores.values[metric].mean(axis=1) for scores in pools]
+    objective = results.point.objective
+    is_minimised = metric == "final_objective" and objective and objective.minimize
+    worst_of, best_of = (max, min) if is_minimised else (min, max)
     estimates: dict[str, list[Estimate]] = {
         "mean": [scores.mean(metric) for scores in pools],
         "IQM": [interquartile_interval(scores.values[metric]) for scores in pools],
-        "worst": [{"mean": float(means.min()), "ci95": None} for means in run_means],
-        "best": [{"mean": float(means.max()), "ci95": None} for means in run_means],
+        "worst": [{"mean": float(worst_of(means)), "ci95": None} for means in run_means],
+        "best": [{"mean": float(best_of(means)), "ci95": None} for means in run_means],
     }
     columns = [["policy", *(s.label for s in pools)], ["runs", *(str(s.runs) for s in pools)]]
     columns += [[title, *_format_column(column, metric)] for title, column in estimates.items()]
@@ -190,8 +218,8 @@ def training_seeds_table(results: PointResults, metric: str) -> Table:
         extremes = {"worst_run": worst["mean"], "best_run": best["mean"]}
         rows.append(_csv_row(results, scores, {metric: mean, "iqm": iqm}, **extremes))
     caption = (
-        f"The {AXIS_LABELS[metric]} of pooled training runs {sample_text(results)}: its mean and "
-        "interquartile mean, with 95% intervals over both runs and channels, and the means of the "
-        "worst and best run."
+        f"The {quantity_text(metric, results)} of pooled training runs {sample_text(results)}: its "
+        "mean and interquartile mean, with 95% intervals over both runs and channels, and the "
+        "means of the worst and best run."
     )
     return Table(caption, _transposed(columns), rows)

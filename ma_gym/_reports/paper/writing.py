@@ -10,6 +10,7 @@ import numpy as np
 from ma_gym._experiments.records.folders import read_json
 from ma_gym._formats.base import files
 from ma_gym._reports.charts import Chart
+from ma_gym._reports.objectives import label_cells
 from ma_gym._reports.paper.figures import Figure
 from ma_gym._reports.paper.markup import latex
 from ma_gym._reports.paper.statement import Statement
@@ -111,12 +112,19 @@ def _write_all(report: Report, folder: Path) -> None:
 def _write_chart_csv(chart: Chart, path: Path) -> None:
     """Write a row for each point of each curve, and one for each level."""
     rows = [
-        {"curve": curve.label, chart.x: x, chart.y: y, "ci95": None if np.isnan(ci95) else ci95}
+        {"curve": curve.label, chart.x: x, chart.y: _cell(y), "ci95": _cell(ci95)}
         for curve in chart.curves
         for x, y, ci95 in zip(curve.x, curve.y.tolist(), curve.ci95.tolist(), strict=True)
     ]
     rows += [{"curve": label, chart.y: level} for label, level in chart.levels.items()]
-    files.write_csv(path, rows, ["curve", chart.x, chart.y, "ci95"])
+    about = label_cells(chart.objective)
+    columns = ["curve", chart.x, chart.y, "ci95", *about]
+    files.write_csv(path, [row | about for row in rows], columns)
+
+
+def _cell(number: float) -> float | None:
+    """A number for a CSV file, in which NaN is an empty cell."""
+    return None if np.isnan(number) else number
 
 
 def _write_chart_mat(chart: Chart, path: Path) -> None:

@@ -34,6 +34,12 @@ class Benchmark:
     def __init__(self, settings: Mapping[str, Any], quick: bool) -> None:
         self._setup = Setup.of(STATIC_ID, settings)
         self._scenario = self._setup.settings.scenario
+        if not self._setup.has_default_model([0]):
+            raise ValueError(
+                "bench times the oracle, drift and pilots, which need channels of paths, the "
+                "downlink, antennas_per_user=1 and no objective='min_rate' or 'least_power'; for "
+                "other problems, ma-gym evaluate shows each policy's decision time"
+            )
         self._keywords = dict(settings)  # of `gymnasium.make`, with any file of channels read once
         self._keywords["channels"] = self._setup.settings.channels
         self._keywords["channel_options"] = self._setup.settings.channel_options
