@@ -12,7 +12,7 @@ from numpy.random import Generator
 from baselines._search.polish import Polished, polish
 from baselines._search.problem import Found, SearchProblem
 from baselines._search.refine import OPTIMA_KEPT, Refiner
-from baselines._search.sweeps import estimated_sweep, exact_sweep
+from baselines._search.sweeps import estimated_sweep, exact_sweep, exact_sweep_cost
 from baselines._search.tables import is_separable
 from ma_gym import Scenario, random_layouts
 from ma_gym._problem.scenario import controls_power
@@ -23,7 +23,7 @@ _SWEEPS = 3  # in a descent: the later ones let the antennas answer the users' j
 _POLISHED = 2  # the best of a batch, which alone are polished
 _ROUGH_STEPS = 15  # of their polish. Restarts need only be ranked.
 _FINE_STEPS = 500  # at most, for the best layout; under 100 are usual
-_RESTARTS_PER_EXACT = 8  # an exact descent is slow, so it counts as this many restarts
+_USUAL_SWEEP_COST = 300  # where exact sweeps take longer, there are fewer restarts in proportion
 _P_ANOTHER_USER = 0.1  # the probability that a restart moves each user but the one it must
 _P_SCATTER = 0.3  # that it scatters the base station's antennas too
 _P_OTHER_USERS = 0.3  # that it tries serving a random set of the users
@@ -34,7 +34,7 @@ def general_search(problem: SearchProblem, restarts: int, rng: Generator) -> Fou
     if not problem.moving_sides():
         return Found(problem.start, problem.values(problem.start[None]).tolist(), True)
     can_estimate = is_separable(problem, rng)
-    exact_restarts = restarts // _RESTARTS_PER_EXACT
+    exact_restarts = min(restarts * _USUAL_SWEEP_COST // exact_sweep_cost(problem, rng), restarts)
     if _has_slopes(problem.scenario):
         count = restarts if can_estimate else exact_restarts
         found, _ = _iterate(problem, problem.start, count, can_estimate, rng)

@@ -67,10 +67,8 @@ def _table_size(problem: SearchProblem, is_tx: bool) -> int:
 
 def exact_sweep(problem: SearchProblem, layouts: np.ndarray, rng: Generator) -> None:
     """Sweep in place by the exact objective, which allows only a few places for each antenna."""
-    antennas = np.concatenate(problem.moving_sides())
-    most = max(_EXACT_VALUES // (len(antennas) * problem.scoring_cost), _LEAST_PLACES)
-    for antenna in antennas:
-        places = places_for(problem, layouts, antenna[None], most, rng)
+    for antenna in np.concatenate(problem.moving_sides()):
+        places = _exact_places(problem, layouts, antenna, rng)
         trials = layouts[:, None].repeat(1 + len(places), axis=1)
         trials[:, 1:, antenna] = places
         is_free = np.ones(trials.shape[:2], bool)
@@ -78,6 +76,22 @@ def exact_sweep(problem: SearchProblem, layouts: np.ndarray, rng: Generator) -> 
         values = np.full(is_free.shape, -np.inf)
         values[is_free] = problem.objective(trials[is_free])
         _jump(problem, layouts, antenna, places, values)
+
+
+def exact_sweep_cost(problem: SearchProblem, rng: Generator) -> int:
+    """About how long an `exact_sweep` of one layout takes, in the unit of `scoring_cost`."""
+    antennas = np.concatenate(problem.moving_sides())
+    trials = sum(len(_exact_places(problem, problem.start[None], i, rng)) for i in antennas)
+    return trials * problem.scoring_cost
+
+
+def _exact_places(
+    problem: SearchProblem, layouts: np.ndarray, antenna: int, rng: Generator
+) -> np.ndarray:
+    """The places [P,2] that `exact_sweep` tries for an antenna."""
+    antennas = sum(map(len, problem.moving_sides()))
+    most = max(_EXACT_VALUES // (antennas * problem.scoring_cost), _LEAST_PLACES)
+    return places_for(problem, layouts, np.array([antenna]), most, rng)
 
 
 def _jump(
