@@ -30,6 +30,7 @@ PACKAGES = ma_gym, baselines, agents.movable
 LATER_SETTINGS = (
     *("ports", "beamforming", "objective", "action", "pilot_snr_db"),
     *("target_rate", "link", "antennas_per_user", "fixed_users"),
+    *("csi_period", "angle_error", "position_error"),
 )
 
 

@@ -109,9 +109,9 @@ class MovableAntennaEnv(EnvBase, gymnasium.Env[np.ndarray, np.ndarray]):
 
     @property
     def estimated_channel(self) -> Any:
-        """The channel as a policy may know it. It is `channel` unless `csi_error` is set."""
+        """The channel as a policy may know it. It is `channel`, unless that is estimated."""
         self._note_read_of_paths()
-        if self._simulation.settings.csi_error:
+        if self._simulation.settings.estimates_paths:
             return self._simulation.channel(0, estimated=True)
         return self.channel
 

@@ -25,7 +25,7 @@ class States:
         weighted_sum_rate: [N] in bit/s/Hz.
         channel_matrix: the true H [N,M,K·R].
         beamformer: W [N,M,K·R], whose squared norm is the transmit power in watts.
-        tx_positions: [N,M,2] in wavelengths.
+        tx_positions: [N,M,2] in wavelengths, with any `position_error`.
         rx_positions: [N,K·R,2] in wavelengths.
         scenario: the powers and weights.
         channels: the true channel of each state, as a sequence of N. These are not copies.

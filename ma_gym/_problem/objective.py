@@ -11,7 +11,9 @@ from ma_gym._problem.scenario import Scenario, controls_power
 
 # A target that needs more power counts as missed. It is the most that `max_power_dbm` takes.
 POWER_CEILING_DBM = 300.0
-_TARGET_TOLERANCE = 1e-6  # the share of the target rate that a convex solver's W may fall short
+# The share of the target rate by which a W may fall short. One that a solver has designed for a
+# layout loses about a tenth of that where float32 actions bring the antennas.
+_TARGET_TOLERANCE = 1e-4
 
 
 class ObjectiveLabel(NamedTuple):

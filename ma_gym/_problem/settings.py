@@ -25,6 +25,8 @@ PILOTS_ID = "MovableAntennaPilots-v0"
 # Below this range, the observation's bounds would clip much of the noise. Above it, the noise
 # is lost in the observation's single precision.
 _PILOT_SNR_RANGE_DB = (-10.0, 120.0)
+_MOST_STEPS = 10**7  # of an episode
+_WIDEST_ANGLE_ERROR = 4.0  # which takes any component of a direction to any other
 CHANNEL_NAMES = ("gaussian", "rician", "rayleigh", "city")  # any other text is a path
 _OPTIONS_WITH_CHOICES = ("angles", "rx_angles", "plane", "split")  # every choice is lower case
 
@@ -98,6 +100,15 @@ class Settings:
         None, optional(number(*_PILOT_SNR_RANGE_DB)), "the SNR at which the channel is measured"
     )
     action: str = setting("move", one_of(ACTIONS), "how a policy says where antennas go")
+    csi_period: int = setting(
+        1, integer(0, _MOST_STEPS), "the steps between estimates; 0 for one in an episode"
+    )
+    angle_error: float = setting(
+        0.0, number(0, _WIDEST_ANGLE_ERROR), "the width of an estimated direction's uniform error"
+    )
+    position_error: float = setting(
+        0.0, number(0, MAX_REGION), "the deviation of a moving antenna from its commanded place"
+    )
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -112,6 +123,11 @@ class Settings:
             raise ValueError(
                 "pilots are modelled for the downlink to users with one antenna, and not under "
                 "objective='min_rate' or 'least_power'; for an estimated channel, set csi_error"
+            )
+        if self.uses_pilots and (self.angle_error or self.position_error or self.csi_period != 1):
+            raise ValueError(
+                "pilots measure the channel anew at every step and place, so they do not go with "
+                "angle_error, position_error or csi_period; leave those out"
             )
 
     @classmethod
@@ -141,7 +157,14 @@ class Settings:
     def needs_post_step(self) -> bool:
         """Whether Python must finish a step even where the channel has paths."""
         has_own_parts = self.beams_from_python or callable(self.scenario.objective)
-        return has_own_parts or not has_default_link(self.scenario)
+        return has_own_parts or self.needs_general_step
+
+    @property
+    def needs_general_step(self) -> bool:
+        """Whether the link or the errors are beyond the fused kernel, whatever the channel."""
+        keeps_old_estimates = self.csi_period != 1 and self.drifting
+        has_errors = keeps_old_estimates or self.angle_error > 0 or self.position_error > 0
+        return has_errors or not has_default_link(self.scenario)
 
     @property
     def channel_changes(self) -> bool:
@@ -150,8 +173,18 @@ class Settings:
 
     @property
     def drifting(self) -> bool:
-        """Whether the channel, or what is known of it, changes within an episode."""
+        """Whether the paths' gains, or what is known of them, may change within an episode."""
         return self.channel_changes or self.csi_error > 0
+
+    @property
+    def estimates_gains(self) -> bool:
+        """Whether the known gains differ from the true ones, by an error or by their age."""
+        return self.csi_error > 0 or (self.channel_changes and self.csi_period != 1)
+
+    @property
+    def estimates_paths(self) -> bool:
+        """Whether the estimated channel differs from the true one."""
+        return self.estimates_gains or self.angle_error > 0
 
     @property
     def has_noisy_pilots(self) -> bool:
@@ -177,7 +210,9 @@ class Settings:
 _SCENARIO_NAMES = [declared.name for declared in declarations(Scenario)]
 SETTING_NAMES = (*_SCENARIO_NAMES, *(declared.name for declared in declarations(Settings)))
 # Gymnasium takes this one off the keywords, for its `TimeLimit`.
-EPISODE_STEPS = Declaration("max_episode_steps", 50, "the length of an episode", integer(1, 10**7))
+EPISODE_STEPS = Declaration(
+    "max_episode_steps", 50, "the length of an episode", integer(1, _MOST_STEPS)
+)
 DECLARATIONS = (*declarations(Scenario), *declarations(Settings), EPISODE_STEPS)
 _RULES = {declared.name: declared.rule for declared in DECLARATIONS}
 

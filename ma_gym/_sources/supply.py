@@ -125,6 +125,7 @@ class ChannelSupply:
             ("user_speed", settings.user_speed > 0),
             ("fading_correlation", settings.fading_correlation < 1),
             ("csi_error", settings.csi_error > 0),
+            ("angle_error", settings.angle_error > 0),
             ("pilot_snr_db", settings.has_noisy_pilots),
             ("normalize_gains", settings.normalize_gains),
             ("observation", settings.observation in ("full", "pilots")),

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ma_gym._channels.propagation import Propagation, trial_matrices
+from ma_gym._envs.core.estimates import directions
 from ma_gym._envs.core.observation import slope_scales
 from ma_gym._envs.core.store import EpisodeStore
 from ma_gym._kernels.beams.beamformers import LEAST_SENSITIVITY
@@ -53,8 +54,9 @@ def write_state(
     put("channel", known / units[:, None, None])
     if "path_response" in parts:
         put("snr", np.log10(units * math.sqrt(scenario.max_power / scenario.noise_power))[:, None])
-        put("tx_directions", episodes.paths.tx_directions[rows])
-        put("rx_directions", episodes.paths.rx_directions[rows])
+        tx_directions, rx_directions = directions(settings, episodes, rows, estimated=True)
+        put("tx_directions", tx_directions)
+        put("rx_directions", rx_directions)
         gains = episodes.paths.gains[rows].swapaxes(2, 3) / units[:, None, None, None]
         is_diagonal = parts["path_response"].ndim == 4
         put("path_response", gains[..., 0] if is_diagonal else gains)

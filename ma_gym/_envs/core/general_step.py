@@ -1,6 +1,7 @@
 """The first part of a step for any channel and link: move, compute H, beamform and observe.
 
-The kernel `advance` does the same in one pass, for a channel of paths in the default link.
+The kernel `advance` does the same in one pass, for a channel of paths in the default link,
+with no error but `csi_error`.
 """
 
 import math
@@ -15,6 +16,7 @@ from ma_gym._channels.propagation import (
     SeveralPropagations,
 )
 from ma_gym._envs.core.actions import ActionLayout
+from ma_gym._envs.core.estimates import drift_and_estimate
 from ma_gym._envs.core.general_observation import write_lookahead, write_slopes, write_state
 from ma_gym._envs.core.observation import ObservationLayout
 from ma_gym._envs.core.post_step import StepMatrices
@@ -30,7 +32,6 @@ from ma_gym._problem.scenario import user_array
 from ma_gym._problem.settings import Settings
 
 _move_layouts = with_fixed_types(move_layouts)
-_drift_episodes = with_fixed_types(step.drift_episodes)
 
 
 class GeneralStep:
@@ -72,14 +73,14 @@ class GeneralStep:
         store.episodes.steps[stepping] += 1
         if settings.drifting:
             changing = rows[tasks[rows] != step.LOOK]
-            _drift_episodes(self._packed.drift, store.episodes, tasks, changing)
+            drift_and_estimate(settings, self._packed.drift, store.episodes, tasks, changing)
         self._set_units(rows[(tasks[rows] == step.BEGIN) & ~store.lacks_paths[rows]])
 
         tx, rx = store.positions(rows)
         propagation = self._propagation(rows, estimated=True)
         known = true = propagation.matrices(tx, rx)
-        if settings.csi_error:
-            true = self._propagation(rows, estimated=False).matrices(tx, rx)
+        if settings.estimates_paths or settings.position_error:
+            true = self._propagation(rows, estimated=False).matrices(*store.true_positions(rows))
         optimum = Optimum(known, settings.scenario) if "tx_slope" in self._layout.shapes else None
         observations[rows] = self._observe(rows, propagation, known, optimum)
         beams = None

@@ -104,7 +104,7 @@ class PythonPostStep:
         self, rows: np.ndarray, true: np.ndarray, beams: np.ndarray, reports: np.ndarray
     ) -> States:
         """Those of the episodes `rows`, whose rates are in `reports`."""
-        tx, rx = self._store.positions(rows)
+        tx, rx = self._store.true_positions(rows)
         return States(
             user_rates=reports[rows, step.USER_RATES :],
             weighted_sum_rate=reports[rows, step.RATE],

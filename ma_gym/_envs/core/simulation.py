@@ -33,7 +33,6 @@ from ma_gym._kernels.stepping.lookahead import PROBES_PER_AXIS, look_ahead, new_
 from ma_gym._kernels.stepping.pilots import advance_on_pilots
 from ma_gym._problem.declaration import setting_values
 from ma_gym._problem.objective import is_sum_rate, meets_target
-from ma_gym._problem.scenario import has_default_link
 from ma_gym._problem.settings import Settings
 from ma_gym._scoring.layouts import BothSides, start_points
 from ma_gym._scoring.score import score
@@ -106,7 +105,7 @@ class Simulation:
         # Each episode's latest H and beams, where Python needs them.
         self._needs_post_step = settings.needs_post_step
         is_wanted = self._needs_post_step or settings.uses_pilots
-        kept = count if is_wanted and has_default_link(scenario) else 0
+        kept = count if is_wanted and not settings.needs_general_step else 0
         self._matrices = step.Matrices(*zeros(3, kept, scenario.num_users, scenario.num_antennas))
         parts = settings, self._packed, self.layout, self.actions, self._store
         self._general_step = GeneralStep(*parts)
@@ -303,8 +302,8 @@ class Simulation:
         return observations, reports
 
     def _takes_general_step(self) -> np.ndarray:
-        """Whether each episode [N] has a channel or link that the kernel `advance` cannot serve."""
-        return self._store.lacks_paths | (not has_default_link(self.settings.scenario))
+        """Whether each episode [N] is one that the kernel `advance` cannot serve."""
+        return self._store.lacks_paths | self.settings.needs_general_step
 
     def _run_to_matrices(self, arrays: _StepArrays) -> list[StepMatrices]:
         """Do the first part of each episode's step, and return what is left to the post step."""
@@ -383,7 +382,7 @@ class Simulation:
         return self._store.episodes
 
     def channel(self, i: int, estimated: bool = False) -> Any:
-        """Episode i's channel at this step: the true one, or its estimate under `csi_error`."""
+        """Episode i's channel at this step: the true one, or its estimate."""
         self.check_started()
         return self._store.channels(np.array([i]), estimated)[0]
 
@@ -398,6 +397,11 @@ class Simulation:
         return to_coordinates(
             self.episodes.rx.positions[i, : self.settings.scenario.num_rx_antennas]
         )
+
+    def true_positions(self, i: int) -> BothSides:
+        """Where episode i's antennas really stand [M,2] and [K·R,2], with any `position_error`."""
+        tx, rx = self._store.true_positions(np.array([i]))
+        return tx[0], rx[0]
 
     def _all_positions(self) -> np.ndarray:
         """Every episode's positions of the antennas and then the users [N,M+K·R,2]."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ma_gym._channels.batch import BatchChannels, ChannelBatch, PathShape
+from ma_gym._envs.core import estimates
 from ma_gym._kernels.lanes import padded
 from ma_gym._kernels.packing import Paths, path_sizes, to_coordinates, to_points, to_rows, zeros
 from ma_gym._kernels.propagation.drift import TruePaths
@@ -114,7 +115,7 @@ class EpisodeStore:
             )
 
     def _new_channel_arrays(self, capacity: tuple[int, ...]) -> tuple[Paths, TruePaths]:
-        """Zeroed arrays. Without `csi_error`, the known gains and the true ones are one array."""
+        """Zeroed arrays. Unless gains are estimated, the known and the true ones are one array."""
         settings, count, users = self._settings, self._count, self._settings.scenario.num_users
         tx_paths, rx_paths, rows = capacity
         self._check_memory(tx_paths, rows)
@@ -122,7 +123,7 @@ class EpisodeStore:
         paths = Paths(
             tx_directions=zeros(count, users, tx_paths),
             rx_directions=zeros(count, users, rx_paths),
-            gains=zeros(*gains.shape) if settings.csi_error else gains,
+            gains=zeros(*gains.shape) if settings.estimates_gains else gains,
             sizes=np.zeros((count, users, 3), np.int64),
         )
         drifting_users = users if settings.drifting else 0
@@ -162,7 +163,7 @@ class EpisodeStore:
         ):
             target[rows] = 0
             target[:, *map(slice, values.shape[1:])][rows] = values  # the rest is padding
-        if self._settings.csi_error:
+        if self._settings.estimates_gains:
             episodes.paths.gains[rows] = 0
         episodes.paths.sizes[rows] = path_sizes(batch.gains)
         for side, positions in zip((episodes.tx, episodes.rx), points, strict=True):
@@ -184,9 +185,13 @@ class EpisodeStore:
         self.has_objects = True
 
     def positions(self, rows: np.ndarray | slice) -> BothSides:
-        """Copies of some episodes' positions [n,M,2] and [n,K·R,2], in wavelengths."""
+        """Copies of some episodes' commanded positions [n,M,2] and [n,K·R,2], in wavelengths."""
         points = self.episodes.tx.positions[rows], self.episodes.rx.positions[rows]
         return to_positions(self._settings.scenario, *points)
+
+    def true_positions(self, rows: np.ndarray) -> BothSides:
+        """`positions`, with any `position_error`."""
+        return estimates.true_positions(self._settings, self.episodes, rows)
 
     def batch(self, rows: np.ndarray, estimated: bool) -> ChannelBatch:
         """A copy of some episodes' true or estimated paths, in the least shape that holds them."""
@@ -204,16 +209,14 @@ class EpisodeStore:
                 diagonals = stored[is_diagonal, :, 0, :shared]
                 gains[is_diagonal] = 0
                 gains[is_diagonal, :, :shared, :shared] = diagonal_matrices(diagonals)
-        return ChannelBatch(
-            to_coordinates(paths.tx_directions[rows, :, :tx_paths]),
-            to_coordinates(paths.rx_directions[rows, :, :rx_paths]),
-            gains,
-        )
+        tx, rx = estimates.directions(self._settings, self.episodes, rows, estimated)
+        directions = to_coordinates(tx[..., :tx_paths]), to_coordinates(rx[..., :rx_paths])
+        return ChannelBatch(*directions, gains)
 
     def channels(self, rows: np.ndarray, estimated: bool = False) -> BatchChannels:
         """Some episodes' true or estimated channels: the user's own objects, where kept."""
         objects = self.objects[rows]
-        if estimated and self._settings.csi_error:
+        if estimated and self._settings.estimates_paths:
             objects[:] = None
         return BatchChannels(self.batch(rows, estimated), list(objects))
 

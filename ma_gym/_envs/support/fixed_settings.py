@@ -16,6 +16,7 @@ _FIXED_NAMES = frozenset({*SETTING_NAMES, "scenario", "settings", "max_episode_s
 LATER_SETTINGS = (
     *("ports", "beamforming", "objective", "action", "pilot_snr_db"),
     *("target_rate", "link", "antennas_per_user", "fixed_users"),
+    *("csi_period", "angle_error", "position_error"),
 )
 
 

@@ -237,6 +237,7 @@ def test_a_matrix_that_fails_in_a_step_takes_back_the_step_of_the_whole_batch():
         {"user_speed": 0.1},
         {"fading_correlation": 0.9},
         {"csi_error": 0.1},
+        {"angle_error": 0.1},
         {"pilot_snr_db": 10.0},
         {"normalize_gains": True},
         {"observation": "full"},

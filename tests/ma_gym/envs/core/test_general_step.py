@@ -63,6 +63,9 @@ CHOICES = {
     "user_speed": [0.1],
     "csi_error": [0.05],
     "fading_correlation": [0.9],
+    "csi_period": [0, 2],
+    "angle_error": [0.1],
+    "position_error": [0.05],
 }
 OLD = st.lists(
     st.sampled_from([(name, value) for name, values in CHOICES.items() for value in values]),
@@ -102,8 +105,9 @@ def test_each_combination_works_or_is_refused_when_it_is_made(
         assert_feasible(*layout, scenario)
         is_fixed = np.repeat([k in scenario.fixed_users for k in range(users)], len(start) // users)
         assert (single.rx_positions[is_fixed] == start[is_fixed]).all()
+        assert score(single.channel, scenario, *layout, single.beamformer, slopes=False).feasible
+        layout = single._simulation.true_positions(0)
         scored = score(single.channel, scenario, *layout, single.beamformer, slopes=False)
-        assert scored.feasible
         assert info["user_rates"] == pytest.approx(scored.user_rates, abs=1e-8)
         assert info.get("objective", info["weighted_sum_rate"]) == pytest.approx(scored.value)
         assert info.get("target_met", True) == scored.target_met
