@@ -1,6 +1,7 @@
 """Many channels as plain arrays, which is how sources hand them to the simulation."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -70,14 +71,22 @@ class ChannelBatch(NamedTuple):
 
 
 class BatchChannels(Sequence[AnyChannel]):
-    """A batch as a sequence of channels. A `Channel` takes time to make, so each is made on demand.
+    """A batch as a sequence of channels. That takes time, so each is made on demand.
 
-    An entry of `objects` that is not None stands in the place of that row of the batch.
+    Args:
+        make_batch: returns their paths.
+        objects: an entry that is not None stands in the place of that row of the batch.
     """
 
-    def __init__(self, batch: ChannelBatch, objects: Sequence[AnyChannel | None]) -> None:
-        self._batch = batch
+    def __init__(
+        self, make_batch: Callable[[], ChannelBatch], objects: Sequence[AnyChannel | None]
+    ) -> None:
+        self._make_batch = make_batch
         self._channels = list(objects)
+
+    @functools.cached_property
+    def _batch(self) -> ChannelBatch:
+        return self._make_batch()
 
     def __len__(self) -> int:
         return len(self._channels)

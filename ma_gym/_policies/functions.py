@@ -1,18 +1,10 @@
 """What a maker's signature says of its kind."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-
-def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The parameters of a callable by name; none if it does not tell its signature."""
-    if hasattr(type(function), "forward"):  # a torch module passes its arguments on to that
-        function = function.forward  # type: ignore[attr-defined]
-    try:
-        return dict(inspect.signature(function).parameters)
-    except ValueError:  # as a compiled function may
-        return {}
+from ma_gym._problem.rules import parameters_of
 
 
 def takes_any_keyword(parameters: Mapping[str, inspect.Parameter]) -> bool:

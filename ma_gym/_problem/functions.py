@@ -1,6 +1,7 @@
 """A user's own beamformer and objective: calling them on a batch, and checking their answers."""
 
 import functools
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NoReturn
@@ -10,7 +11,7 @@ import numpy as np
 from ma_gym._checks import check_array, check_flag
 from ma_gym._problem import rules
 from ma_gym._problem.rates import check_power
-from ma_gym._problem.scenario import Scenario
+from ma_gym._problem.scenario import POSITION_KEYWORDS, Scenario
 
 FUNCTION_SETTINGS = ("beamforming", "objective")  # those that may be a user's function
 _LONGEST_LABEL = 60  # characters of an objective's name or unit, which must fit a figure's axis
@@ -103,6 +104,12 @@ def name_of(choice: Any) -> str:
     return getattr(choice, "__name__", type(choice).__name__)
 
 
+@functools.lru_cache(maxsize=16)
+def _position_keywords(function: Callable[..., Any]) -> list[str]:
+    """Those that a plain function takes. Reading its signature takes as long as a step."""
+    return rules.offered_keywords(function, POSITION_KEYWORDS)
+
+
 def call_beamformer(
     function: Callable[..., Any],
     scenario: Scenario,
@@ -111,8 +118,12 @@ def call_beamformer(
     rx_positions: np.ndarray,
 ) -> Any:
     """A beamformer function's unchecked answer for copies of H [N,M,K·R] and of the positions."""
-    positions = {"tx_positions": tx_positions, "rx_positions": rx_positions}
-    wanted = {name: positions[name].copy() for name in rules.offered_keywords(function, positions)}
+    positions = dict(zip(POSITION_KEYWORDS, (tx_positions, rx_positions), strict=True))
+    if inspect.isfunction(function):
+        names = _position_keywords(function)
+    else:  # it may have no hash
+        names = rules.offered_keywords(function, POSITION_KEYWORDS)
+    wanted = {name: positions[name].copy() for name in names}
     return function(matrices.copy(), scenario, **wanted)
 
 

@@ -46,12 +46,14 @@ def one_of(choices: Iterable[str]) -> Rule:
     )
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
-    """That of the function itself, and not of one that it wraps. A compiled one may have none."""
+def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The parameters of a callable by name; none if it does not tell its signature."""
+    if hasattr(type(function), "forward"):  # a torch module passes its arguments on to that
+        function = function.forward  # type: ignore[attr-defined]
     try:
-        return inspect.signature(function, follow_wrapped=not inspect.isfunction(function))
-    except ValueError:
-        return None
+        return dict(inspect.signature(function).parameters)
+    except ValueError:  # as a compiled function may
+        return {}
 
 
 def offered_keywords(function: Callable[..., Any], offered: Iterable[str]) -> list[str]:
@@ -59,8 +61,10 @@ def offered_keywords(function: Callable[..., Any], offered: Iterable[str]) -> li
 
     One that `functools.partial` has bound keeps the user's value, and is not among them.
     """
-    signature = _signature(function)
-    parameters = list(signature.parameters.values())[2:] if signature else []
+    parameters = list(parameters_of(function).values())[2:]
+    if inspect.isfunction(function) and not function.__code__.co_flags & inspect.CO_VARKEYWORDS:
+        # If it wraps another function, it does not pass keywords on to that one.
+        parameters = list(inspect.signature(function, follow_wrapped=False).parameters.values())[2:]
     by_name = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
     names = {parameter.name for parameter in parameters if parameter.kind in by_name}
     bound = function.keywords if isinstance(function, partial) else {}
@@ -71,13 +75,14 @@ def check_parameters(
     name: str, function: Any, parameters: tuple[str, ...], offered: Iterable[str] = ()
 ) -> None:
     """Refuse a function that cannot be called with `parameters` and its `offered_keywords`."""
-    signature = _signature(function)
     try:
-        if signature:
-            signature.bind(*parameters, **dict.fromkeys(offered_keywords(function, offered)))
+        signature = inspect.signature(function, follow_wrapped=not inspect.isfunction(function))
+        signature.bind(*parameters, **dict.fromkeys(offered_keywords(function, offered)))
     except TypeError as error:
         words = ", ".join(parameters)
         raise ValueError(f"{name} must be a function of ({words}): {error}") from None
+    except ValueError:
+        pass  # a compiled function may have no signature to inspect
 
 
 def one_of_or_function(

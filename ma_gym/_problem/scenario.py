@@ -23,6 +23,7 @@ MAX_SNR_DB = 150.0  # beyond it, the noise drowns in double-precision rounding
 # `_kernels/beams/beamformers.py` knows each by its index here.
 BEAMFORMERS = ("wmmse", "zf", "rzf", "mrt", "agent")
 OBJECTIVES = ("weighted_sum_rate", "min_rate", "least_power")
+POSITION_KEYWORDS = ("tx_positions", "rx_positions")  # which a beamformer function may ask for
 _UPLINK_COMBINERS = ("wmmse", "zf", "mrt")
 
 _ANTENNA_COUNT = rules.integer(1, MAX_ANTENNAS)
@@ -113,7 +114,7 @@ class Scenario:
     # A user's callable object may have no hash.
     beamforming: Any = setting(
         "wmmse",
-        rules.one_of_or_function(BEAMFORMERS, ("H", "scenario"), ("tx_positions", "rx_positions")),
+        rules.one_of_or_function(BEAMFORMERS, ("H", "scenario"), POSITION_KEYWORDS),
         "how the beamformer is chosen",
         hashed=False,
     )

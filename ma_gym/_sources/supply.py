@@ -31,7 +31,7 @@ class Draw(NamedTuple):
     amplitudes: np.ndarray  # [N]: for a channel without paths, the root of |H|²'s mean at the start
 
     def channels(self) -> BatchChannels:
-        return BatchChannels(self.batch, self.objects)
+        return BatchChannels(lambda: self.batch, self.objects)
 
 
 class ChannelSupply:

@@ -1,6 +1,7 @@
 """The arrays that hold a batch of episodes, and putting channels in and out of them."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -26,6 +27,22 @@ _PILOT_BYTES = 88  # three such arrays, and at most an antenna's memory
 def _capacity_for(shape: PathShape) -> tuple[int, ...]:
     """The transmit paths, receive paths and rows of gains that such a channel takes up."""
     return shape.tx_paths, shape.rx_paths, 1 if shape.diagonal else shape.rx_paths
+
+
+def _to_batch(tx: np.ndarray, rx: np.ndarray, rows: np.ndarray, shapes: np.ndarray) -> ChannelBatch:
+    """A batch from the directions and gains of `Paths`, and each channel's `PathShape` [N,3]."""
+    tx_paths, rx_paths, _ = shapes.max(axis=0)
+    is_diagonal = shapes[:, 2] > 0
+    gains = rows[:, :, 0, :tx_paths]
+    if not is_diagonal.all():
+        gains = np.zeros((*rows.shape[:2], tx_paths, rx_paths), complex)
+        gains[..., : rows.shape[2]] = rows[:, :, :rx_paths, :tx_paths].swapaxes(2, 3)
+        shared = min(tx_paths, rx_paths)
+        diagonals = rows[is_diagonal, :, 0, :shared]
+        gains[is_diagonal] = 0
+        gains[is_diagonal, :, :shared, :shared] = diagonal_matrices(diagonals)
+    directions = to_coordinates(tx[..., :tx_paths]), to_coordinates(rx[..., :rx_paths])
+    return ChannelBatch(*directions, gains)
 
 
 class EpisodeStore:
@@ -195,30 +212,21 @@ class EpisodeStore:
 
     def batch(self, rows: np.ndarray, estimated: bool) -> ChannelBatch:
         """A copy of some episodes' true or estimated paths, in the least shape that holds them."""
-        paths = self.episodes.paths
-        shapes = self._shapes[rows]
-        tx_paths, rx_paths, _ = shapes.max(axis=0)
-        is_diagonal = shapes[:, 2] > 0
-        stored = (paths.gains if estimated else self.episodes.truth.gains)[rows, :, :, :tx_paths]
-        gains = stored[:, :, 0]
-        if not is_diagonal.all():
-            gains = np.zeros((*stored.shape[:2], tx_paths, rx_paths), complex)
-            gains[..., : stored.shape[2]] = stored[:, :, :rx_paths].swapaxes(2, 3)
-            if is_diagonal.any():
-                shared = min(tx_paths, rx_paths)
-                diagonals = stored[is_diagonal, :, 0, :shared]
-                gains[is_diagonal] = 0
-                gains[is_diagonal, :, :shared, :shared] = diagonal_matrices(diagonals)
-        tx, rx = estimates.directions(self._settings, self.episodes, rows, estimated)
-        directions = to_coordinates(tx[..., :tx_paths]), to_coordinates(rx[..., :rx_paths])
-        return ChannelBatch(*directions, gains)
+        return _to_batch(*self._copied_paths(rows, estimated))
+
+    def _copied_paths(self, rows: np.ndarray, estimated: bool) -> tuple[np.ndarray, ...]:
+        """The arguments of `_to_batch` for some episodes."""
+        gains = self.episodes.paths.gains if estimated else self.episodes.truth.gains
+        directions = estimates.directions(self._settings, self.episodes, rows, estimated)
+        return *directions, gains[rows], self._shapes[rows]
 
     def channels(self, rows: np.ndarray, estimated: bool = False) -> BatchChannels:
         """Some episodes' true or estimated channels: the user's own objects, where kept."""
         objects = self.objects[rows]
         if estimated and self._settings.estimates_paths:
             objects[:] = None
-        return BatchChannels(self.batch(rows, estimated), list(objects))
+        make_batch = functools.partial(_to_batch, *self._copied_paths(rows, estimated))
+        return BatchChannels(make_batch, objects.tolist())
 
     @contextlib.contextmanager
     def undo_on_error(self, *others: np.ndarray) -> Iterator[None]:

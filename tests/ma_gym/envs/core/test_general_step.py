@@ -6,6 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -250,6 +251,15 @@ def test_a_beamformer_gets_the_positions_that_it_names_and_has_not_bound():
     env.reset(seed=0)
     assert seen["tx"].tolist() == [env.tx_positions.tolist()]
     assert seen["rx"].tolist() == [env.rx_positions.tolist()]
+    seen.clear()
+    score(
+        env.channel,
+        Scenario(beamforming=torch.no_grad()(beams)),
+        env.tx_positions,
+        env.rx_positions,
+    )
+    assert seen["tx"].tolist() == [env.tx_positions.tolist()]
+    Scenario(beamforming=functools.wraps(beams)(lambda h, scenario: beams(h, scenario, None)))
     bound = Scenario(beamforming=functools.partial(beams, tx_positions="mine"))
     score(env.channel, bound, env.tx_positions, env.rx_positions)
     assert (seen["tx"], seen["rx"].shape) == ("mine", (1, 4, 2))
