@@ -132,7 +132,7 @@ def test_matlabs_single_path_users_and_cell_arrays_load(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 3}, "format version 3"),
+        ({"format_version": 4}, "format version 4"),
         ({"path_response": None}, "path_response is missing"),
         ({"path_gains": np.ones((2, 3))}, "both path_response and path_gains"),
         ({"path_response": np.full((2, 3, 4), np.nan)}, r"NaN or infinity at index \[0, 0, 0\]"),
