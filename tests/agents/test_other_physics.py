@@ -71,7 +71,7 @@ def test_validation_keeps_the_least_power_and_shows_it_in_dbm(train):
     output = train(f"{BRIEF} --yardstick hold", **LEAST_POWER)
     rows = list(csv.DictReader(Path("run/curve.csv").read_text().splitlines()))
     least = min(-float(row["mean"]) for row in rows)
-    assert f"total power {least:.4g} dBm (hold: {-float(rows[0]['hold']):.4g})" in output
+    assert f"total power {least:.4g} dBm" in output
     run = ma_gym.evaluate("run", episodes=4, seed=500_000, verbose=False, **SMALL, **LEAST_POWER)
     assert abs(np.mean([row["final_objective"] for row in run.episodes])) == pytest.approx(least)
 

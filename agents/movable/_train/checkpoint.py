@@ -44,17 +44,16 @@ class ValidationHistory:
     def headline(self, row: dict[str, Any]) -> str:
         """A row's mean, with its percentage of the first yardstick if that is positive.
 
-        A named objective is given in its own unit and sign, beside the yardstick's.
+        A named objective is given in its own unit and sign, in which a percentage may mean nothing.
         """
-        name = self.metric.replace("_wsr", " rate").replace("_", " ")
-        label, level = next(iter(self.yardsticks.items()))
-        yardstick = "the oracle" if label == "oracle" else label
         if "missed" in row:
             return f"the target rate is missed in {row['missed']} of the episodes"
         if objective := self.objective:
-            sign = -1 if objective.minimize else 1
-            mean = f"{sign * row['mean']:.4g} {objective.unit}".rstrip()
-            return f"{objective.name} {mean} ({yardstick}: {sign * level:.4g})"
+            mean = -row["mean"] if objective.minimize else row["mean"]
+            return f"{objective.name} {mean:.4g} {objective.unit}".rstrip()
+        name = self.metric.replace("_wsr", " rate").replace("_", " ")
+        label, level = next(iter(self.yardsticks.items()))
+        yardstick = "the oracle" if label == "oracle" else label
         share = f" ({100 * row['mean'] / level:.1f}% of {yardstick})" if level > 0 else ""
         return f"{name} {row['mean']:.2f}{share}"
 
