@@ -1,6 +1,7 @@
 """Alternating position selection: one antenna at a time, over a grid."""
 
 import dataclasses
+from collections.abc import Callable
 from numbers import Integral, Real
 
 import numpy as np
@@ -24,6 +25,7 @@ def solve_alternating(
     pitch: float = PITCH,
     rounds: int = ROUNDS,
     users_first: bool = True,
+    record_value: Callable[[float], object] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move each antenna in turn to the best free point of a grid over its region or cell.
 
@@ -32,6 +34,7 @@ def solve_alternating(
     from its layout for the usual ones, and keeps the better.
 
     `pitch` is the grid's, in wavelengths. `users_first` begins each round with the users.
+    `record_value` is called with the `Score.value` at the better start and after each round.
     Returns the antennas' positions [M,2] and the users' [K·R,2].
     """
     if not isinstance(pitch, Real) or not pitch > 0:
@@ -40,23 +43,33 @@ def solve_alternating(
         raise ValueError(f"rounds={rounds!r} must be a whole number, at least 0")
     if users_first not in (True, False):
         raise ValueError(f"users_first={users_first!r} must be true or false")
+    if record_value is not None and not callable(record_value):
+        raise ValueError(f"record_value={record_value!r} must be a function of one number")
     order = ["rx", "tx"] if users_first else ["tx", "rx"]
     starts = [(tx_positions, rx_positions)]
     usual = dataclasses.replace(scenario, beamforming="wmmse", objective="weighted_sum_rate")
     if usual != scenario:
-        starts.append(_alternate(channel, usual, starts[0], pitch, rounds, order))
+        starts.append(_alternate(channel, usual, starts[0], pitch, rounds, order)[0])
     ends = [_alternate(channel, scenario, start, pitch, rounds, order) for start in starts]
-    return max(ends, key=lambda end: score(channel, scenario, *end).value)
+    layout, history = max(ends, key=lambda end: score(channel, scenario, *end[0]).value)
+    if record_value is not None:
+        for value in history:
+            record_value(value)
+    return layout
 
 
 def _alternate(
     channel: Channel, scenario: Scenario, start: Layout, pitch: float, rounds: int, order: list[str]
-) -> Layout:
-    """The layout after rounds of single moves from `start`, with the sides in the given order."""
+) -> tuple[Layout, list[float]]:
+    """Rounds of single moves from `start`, with the sides in the given order.
+
+    Returns the last layout, and the value at the start and after each round.
+    """
     layout = {"tx": np.array(start[0], float), "rx": np.array(start[1], float)}
     moves = {"tx": np.full(scenario.num_antennas, scenario.moves_tx), "rx": scenario.rx_movable}
     turns = [(side, m) for side in order for m in np.flatnonzero(moves[side]).tolist()]
-    for _ in range(rounds):
+    history: list[float] = []
+    for _ in range(rounds if turns else 0):
         moved = False
         for side, m in turns:
             points = _free_points(scenario, side, layout[side], m, pitch)
@@ -67,9 +80,12 @@ def _alternate(
             best = scored.value.argmax()
             layout[side] = trials[best]
             moved |= best > 0
+            if not history:
+                history.append(float(scored.value[0]))
+        history.append(float(scored.value[best]))
         if not moved:
             break
-    return layout["tx"], layout["rx"]
+    return (layout["tx"], layout["rx"]), history
 
 
 def _free_points(

@@ -87,6 +87,10 @@ class OraclePolicy(SolverPolicy):
     def _compares_beams(self) -> bool:
         return is_default_problem(self.env.scenario)  # otherwise `_remarks_on` has a note
 
+    def _first_history(self) -> np.ndarray | None:
+        """None where it plans for other beams, or another objective, than it is scored with."""
+        return super()._first_history() if is_default_problem(self.env.scenario) else None
+
     def _targets(self, plan: Any) -> tuple[np.ndarray, np.ndarray]:
         """The plan's positions, without the moves that are shorter than `min_move`."""
 

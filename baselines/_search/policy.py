@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from baselines._search.solve import solve_search
 from baselines._tuning import tuned
@@ -39,6 +40,10 @@ class SearchPolicy(SolverPolicy):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release's pickles lack these two.
         vars(self).update({"_solver": solve_search, "_options": {}} | state)
+
+    def _first_history(self) -> np.ndarray | None:
+        """None where travel costs, since the history is then the objective less that cost."""
+        return None if self._travel_cost else super()._first_history()
 
     def _automatic_options(self) -> dict[str, Any]:
         keywords = {"restarts": self._restarts, "travel_cost": self._travel_cost}

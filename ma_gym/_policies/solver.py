@@ -14,6 +14,7 @@ from ma_gym._envs.support import under_test
 from ma_gym._envs.support.wrappers import nearly_equal
 from ma_gym._policies.driving import Driver, assign_targets
 from ma_gym._policies.functions import parameters_of, starts_with_parameters, takes_any_keyword
+from ma_gym._policies.histories import Progress
 from ma_gym._policies.interface import MovingPolicy
 from ma_gym._policies.plan_review import gap_to_plan, solution_rates
 from ma_gym._policies.plans import Plan, read_plan
@@ -34,8 +35,9 @@ class SolverPolicy(MovingPolicy):
     """Runs a solver on the channel as it is estimated, and drives the antennas to its plan.
 
     The solver is called as `solver(channel, scenario, **options)`. If it has parameters of these
-    names, it also gets a `seed` that the episode fixes, and the `tx_positions` and `rx_positions`
-    at which the antennas stand. It returns tx_positions [M,2], (tx_positions, rx_positions),
+    names, it also gets a `seed` that the episode fixes, the `tx_positions` and `rx_positions` at
+    which the antennas stand, and a function `record_value`, to call with its `Score.value` at the
+    start and after each iteration. It returns tx_positions [M,2], (tx_positions, rx_positions),
     those two and a beamformer W [M,K·R], or a `Solution`; `None` for a side leaves it where it is.
     A plan that breaks a constraint raises a `ValueError`, and is never repaired.
 
@@ -56,7 +58,8 @@ class SolverPolicy(MovingPolicy):
         converged: whether every such plan of this episode converged; None if there was none.
     """
 
-    # Released pickles lack these four.
+    # Released pickles lack these five.
+    _first_progress: Progress | None = None  # of the episode's first plan; later ones start warm
     _followed: Plan | None = None  # the plan that the driver is heading for
     _planned = True  # whether the solver has run in this episode
     _own_beamformer: bool | None = None
@@ -97,7 +100,7 @@ class SolverPolicy(MovingPolicy):
     def begin_episode(self) -> None:
         self.solution = self.converged = self._followed = None
         self._planned = False
-        self._unused_beams = None
+        self._unused_beams = self._first_progress = None
         self._driver = Driver(self.env, self.env.tx_positions, self.env.rx_positions)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
@@ -144,7 +147,9 @@ class SolverPolicy(MovingPolicy):
         accepted = {name for name, p in parameters_of(solver).items() if p.kind in _KEYWORD_KINDS}
         if isinstance(solver, functools.partial):
             accepted -= set(solver.keywords)
-        offers = {name: v for name, v in self._automatic_options().items() if name in accepted}
+        recorded: list[float] = []
+        offers = self._automatic_options() | {"record_value": lambda v: recorded.append(float(v))}
+        offers = {name: value for name, value in offers.items() if name in accepted}
         answer = solver(channel, self.env.scenario, **offers | self._options)
         try:
             start = self.env.tx_positions, self.env.rx_positions
@@ -152,6 +157,9 @@ class SolverPolicy(MovingPolicy):
         except (ValueError, TypeError, RuntimeError) as error:  # a tensor may refuse to convert
             moment = f"seed {self.env.np_random_seed}, step {self.elapsed_steps}"
             raise ValueError(f"the plan of {name_of(solver)} ({moment}): {error}") from None
+        if not self._planned:
+            solution = answer if isinstance(answer, Solution) else None
+            self._first_progress = Progress(channel, recorded, solution, plan)
         self._planned = True
         if isinstance(answer, Solution):
             self.solution = answer
@@ -196,6 +204,11 @@ class SolverPolicy(MovingPolicy):
             distance_left = 0.0
         beamformer = self.beamformer if is_outermost else None
         return fields | gap_to_plan(env, plan, beamformer, distance_left, largest_value)
+
+    def _first_history(self) -> np.ndarray | None:
+        """The `Progress.history` of the episode's first plan. A subclass may withhold it."""
+        progress = self._first_progress
+        return None if progress is None else progress.history(self.env.scenario)
 
     def _compares_beams(self) -> bool:
         """Whether a table should say if a `Solution`'s W differs from the scenario's."""

@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ma_gym._experiments.records.ledger import point_name
+from ma_gym._experiments.records.outcomes import FinalStates
 from ma_gym._formats.base.console import legible
 from ma_gym._problem.objective import ObjectiveLabel
 from ma_gym._problem.scenario import OBJECTIVES
@@ -54,6 +55,7 @@ class Evaluation:
     _objective: ClassVar[ObjectiveLabel | None] = None
     _point: ClassVar[Mapping[str, Any]] = {}
     _settings: ClassVar[Mapping[str, Any]] = {}
+    _final_states: ClassVar[Mapping[str, FinalStates]] = {}
     _advice: ClassVar[Mapping[str, str]] = {}  # by label: how a solver could converge
     _remarks: ClassVar[Sequence[str]] = ()
     _doubts: ClassVar[Sequence[str]] = ()  # remarks that may make the numbers wrong
@@ -80,6 +82,15 @@ class Evaluation:
     def settings(self) -> dict[str, Any]:
         """Those of the environment, with channels as a digest and functions by name."""
         return dict(self._settings)
+
+    @property
+    def final_states(self) -> dict[str, FinalStates]:
+        """By label, the `seeds`, `tx_positions`, `rx_positions` and `user_rates` of its episodes.
+
+        Each has a leading axis of episodes. Those that failed, or that an earlier release stored,
+        are left out, and so is a label that has no others.
+        """
+        return dict(self._final_states)
 
     @property
     def notes(self) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from ma_gym._experiments.playing.episode import METRICS
 from ma_gym._experiments.records.description import without
 from ma_gym._experiments.records.ledger import Point
+from ma_gym._experiments.records.outcomes import final_states_of
 from ma_gym._reports import notes
 from ma_gym._reports.objectives import label_cells, missed_seeds, seeds_left_out
 from ma_gym._reports.results import Evaluation, Row
@@ -46,12 +47,14 @@ def summarise(point: Point, reference: str | None, deals: bool) -> Evaluation:
             rows.append(head | {"seed": seed} | _row_cells(point, record))
         for seed, error in sorted(entry.failures.items()):
             failures.append(head | {"seed": seed, "error": error})
+    final_states = {label: final_states_of(records) for label, records in episodes.items()}
     evaluation = Evaluation(rows, summary, failures, reference, point.metric == "return")
     vars(evaluation).update(  # the class is frozen, and these are no arguments of its constructor
         _by_mean=point.metric == "mean_wsr",
         _objective=point.objective,
         _point=point.values,
         _settings=point.settings,
+        _final_states={label: states for label, states in final_states.items() if states},
         _advice=notes.advice_in(episodes),
         _remarks=notes.remarks_at(point, episodes, deals),
         _doubts=notes.doubts_at(point, episodes),

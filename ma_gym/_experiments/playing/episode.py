@@ -18,6 +18,7 @@ from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.playing.setup import Setup
 from ma_gym._experiments.records.answers import channel_id
 from ma_gym._experiments.records.journal import Record
+from ma_gym._experiments.records.outcomes import history_fields, state_fields
 from ma_gym._policies.fingerprint import Fingerprint
 from ma_gym._policies.functions import takes_any_keyword
 from ma_gym._policies.generators import seeded_global_generators
@@ -28,7 +29,7 @@ from ma_gym._problem.scenario import Scenario
 from ma_gym._scoring.score import score
 
 METRICS = ("final_wsr", "mean_wsr", "return", "distance", "seconds")  # in a policy's record
-# Finer than a printed figure can show, and they keep an episode's record to about a kilobyte.
+# Finer than a printed figure can show, and they keep an episode's curve to two kilobytes.
 _CURVE_POINTS = 200
 _CURVE_DIGITS = 6
 
@@ -191,7 +192,7 @@ def _state_of(users_code: list[Any]) -> dict[str, str]:
 
 
 def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool) -> Record:
-    """One episode's record: the `METRICS`, "converged", "curve", and the fields that apply."""
+    """One episode's record: the `METRICS`, "converged", "curve", its final state, and the rest."""
     record: Record = {}
     with (
         setup.make() as env,
@@ -211,6 +212,11 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
         for part in spec.parts_of(policy):
             if isinstance(part, SolverPolicy):
                 record |= part._review(steps[-1].action, part is policy, largest_value)
+        simulation = unwrapped._simulation
+        layout = simulation.tx_positions(0), simulation.rx_positions(0)
+        record |= state_fields(*layout, steps[-1].info["user_rates"])
+        if isinstance(policy, SolverPolicy) and (history := policy._first_history()) is not None:
+            record |= history_fields(history, unwrapped.scenario)
     rates = [float(step.info["weighted_sum_rate"]) for step in steps]
     if "objective" in steps[-1].info:
         record |= _objective_fields(steps[-1].info, label_of(setup.settings.scenario.objective))

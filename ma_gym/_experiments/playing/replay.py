@@ -9,6 +9,7 @@ import numpy as np
 
 from ma_gym._envs.support.under_test import PolicyError
 from ma_gym._experiments.records.journal import Record
+from ma_gym._experiments.records.outcomes import HISTORY_FIELDS, STATE_FIELDS
 from ma_gym._policies.user_code import describe_error
 
 Task = Callable[..., Record]  # plays one episode
@@ -20,7 +21,9 @@ MACHINE_RTOL = 1e-3
 _FIGURE_ATOL = 1e-12  # below it a figure is rounding alone, as is the rate of a user who is off
 _REPEATS = 2  # of a replay that differs; a random policy seldom does the same three times
 # Fields that tell how an episode was run, and not what it gave.
-_NOT_COMPARED = ("seconds", "advice", "changed", "files", "unrepeatable")
+_CIRCUMSTANCES = ("seconds", "advice", "changed", "files", "unrepeatable")
+# Layouts and histories may differ between machines where the figures agree, as at a flat optimum.
+_NOT_COMPARED = (*_CIRCUMSTANCES, *STATE_FIELDS, *HISTORY_FIELDS)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from ma_gym._experiments.playing.replay import Task, UsersTask, attempt
 from ma_gym._experiments.playing.workers import ReferenceEpisodes, play_on_worker
 from ma_gym._experiments.records.journal import Journal, Key, Record
 
-MAX_TASKS = 10**7  # episodes in a run; their journal takes about ten gigabytes
+MAX_TASKS = 10**7  # episodes in a run; at the default sizes, their journal takes 10 to 30 GB
 _CONNECT_SECONDS = 10  # for a scheduler to answer, so that a wrong address is soon refused
 _REFERENCE_EPISODES = 2  # how many a worker repeats to show that it has the caller's code
 

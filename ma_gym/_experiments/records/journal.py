@@ -8,7 +8,7 @@ from typing import Any
 from ma_gym._formats.base.text import MIB, check_size
 
 JOURNAL = "journal.jsonl"
-_MAX_BYTES = 16_384 * MIB  # holds the most episodes that a run may have
+_MAX_BYTES = 300_000 * MIB  # holds the most episodes that a run may have, of the most antennas
 
 Key = tuple[Any, ...]  # names an episode, as (label, seed) or (point, label, seed)
 Record = dict[str, Any]  # an episode's figures

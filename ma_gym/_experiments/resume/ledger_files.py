@@ -18,6 +18,7 @@ from ma_gym._experiments.records.digests import InputDigests
 from ma_gym._experiments.records.folders import FORMAT_VERSION, MANIFEST, reading
 from ma_gym._experiments.records.journal import Journal, Key, Record
 from ma_gym._experiments.records.ledger import INPUT_TITLES, Entry, Ledger, Point, seed_ranges
+from ma_gym._experiments.records.outcomes import has_sound_arrays
 from ma_gym._experiments.records.weight_versions import edition
 from ma_gym._experiments.resume.old_formats import upgrade_format_3
 from ma_gym._experiments.resume.old_ledgers import migrate
@@ -67,11 +68,18 @@ def read_ledger(folder: Path, manifest: Mapping[str, Any]) -> Ledger:
     ledger = read_outline(folder, manifest)
     journal = Journal(folder)
     entries: dict[Key, Entry] = {(p.number, label): entry for p, label, entry in ledger.entries()}
+    settings = {point.number: point.settings for point in ledger.points}
     for key, record in journal.read().items():
         # An evaluation's keys name no point, and it may have grown into a sweep since.
         full_key = (0, *key) if len(key) == 2 else key
         entry = entries.get(full_key[:-1])
-        if entry is None or not isinstance(seed := full_key[-1], int) or not _is_sound(record):
+        seed = full_key[-1] if full_key else None
+        if (
+            entry is None
+            or not isinstance(seed, int)
+            or not _is_sound(record)
+            or not has_sound_arrays(record, settings[full_key[0]])
+        ):
             raise ValueError(
                 f"{journal.path}: the line of {list(key)} is damaged, or not of this run; "
                 "delete that line"
