@@ -17,12 +17,12 @@ from baselines._search.tables import is_separable
 from ma_gym import Scenario, random_layouts
 from ma_gym._problem.scenario import controls_power
 
-# All tuned on training seeds.
+# All chosen on training seeds.
 _BATCH = 5  # restarts that disturb the same layout
 _SWEEPS = 3  # in a descent: the later ones let the antennas answer the users' jumps
 _POLISHED = 2  # the best of a batch, which alone are polished
 _ROUGH_STEPS = 15  # of their polish. Restarts need only be ranked.
-_FINE_STEPS = 500  # at most, for the best layout; under 100 are usual
+_FINE_STEPS = 500  # at most, for the best layout
 _USUAL_SWEEP_COST = 300  # where exact sweeps take longer, there are fewer restarts in proportion
 _P_ANOTHER_USER = 0.1  # the probability that a restart moves each user but the one it must
 _P_SCATTER = 0.3  # that it scatters the base station's antennas too
