@@ -13,7 +13,9 @@ _TINY = 1e-12  # keeps a level slope from dividing by zero
 
 
 class HoldPolicy(MovingPolicy):
-    """Never moves: fixed antennas."""
+    """Never moves its antennas. They could move, so they have any `position_error`."""
+
+    _scheme_options = ("beamforming",)
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         return self.env.action_for(None, None)

@@ -37,6 +37,9 @@ _DEFAULTS: dict[str, dict[str, tuple[Any, Any]]] = {
 
 def tuned(policy: str, env: gymnasium.Env, **given: Any) -> dict[str, Any]:
     """A policy's default options in this environment, overridden by those given as not `None`."""
-    drifting = Settings.from_keywords(Policy(env).env.settings).channel_changes
+    settings = Settings.from_keywords(Policy(env).env.settings)
+    drifting = settings.channel_changes
     defaults = {name: pair[1 if drifting else 0] for name, pair in _DEFAULTS[policy].items()}
+    if drifting and policy in ("oracle", "search"):  # they plan for each new estimate
+        defaults["period"] = settings.csi_period
     return defaults | {name: value for name, value in given.items() if value is not None}

@@ -13,13 +13,17 @@ class FpaPolicy(ma_gym.Policy):
     """Compact half-wavelength arrays at the base station and at each user, from the first step.
 
     A user with one antenna has it at the origin. Nothing moves, so no cells confine the array,
-    and both movement modes give the same rate.
+    and both movement modes give the same rate. Fixed antennas have no `position_error`.
     """
+
+    _scheme_options = ("beamforming",)  # the setting that an option of `evaluate` may change
 
     def __init__(self, env: gymnasium.Env) -> None:
         super().__init__(env)
         if self.env.scenario.initial_layout != "compact":
             raise ValueError("fpa starts from its array; use initial_layout='compact', or evaluate")
+        if self.env.settings["position_error"]:
+            raise ValueError("fpa has no position error; use position_error=0, or evaluate")
 
     @staticmethod
     def required_settings(settings: Mapping[str, Any], **options: Any) -> dict[str, Any]:
@@ -32,7 +36,8 @@ class FpaPolicy(ma_gym.Policy):
                 "initial_layout='compact', or compare with hold"
             )
         moving = ma_gym.SolverPolicy.required_settings(settings)
-        return moving | {"initial_layout": "compact", "movement": "general"}
+        exact = {"position_error": 0.0} if settings.get("position_error") else {}
+        return moving | exact | {"initial_layout": "compact", "movement": "general"}
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         return self.env.action_for(None, None)

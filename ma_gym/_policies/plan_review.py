@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_gym._checks import check_array
 from ma_gym._envs.single import MovableAntennaEnv
-from ma_gym._policies.driving import arrival_tolerance
+from ma_gym._policies.driving import arrival_tolerance, assign_targets
 from ma_gym._policies.plans import Plan
 from ma_gym._problem.channel import AnyChannel
 from ma_gym._problem.objective import weighted_sum_rate
@@ -75,19 +75,18 @@ def solution_rates(
     scenario = env.scenario
     layout = solution.tx_positions, solution.rx_positions
     try:
+        true_layout = _true_places(env, *layout)
         shape = scenario.num_antennas, scenario.num_rx_antennas
         beamformer = check_array("W", solution.beamformer, shape, complex)
         usual = score(known, scenario, *layout, slopes=False)
         if controls_power(scenario):
-            own, true = (
-                score(channel, scenario, *layout, beamformer, slopes=False)
-                for channel in (known, env.channel)
-            )
+            own = score(known, scenario, *layout, beamformer, slopes=False)
+            true = score(env.channel, scenario, *true_layout, beamformer, slopes=False)
             fields = {"solution_wsr": true.weighted_sum_rate, "solution_objective": true.value}
             fields["solution_gap"] = _share_apart(own.value, usual.value, scenario)
         else:
             own_rate = weighted_sum_rate(usual.channel_matrix, beamformer, scenario)
-            true_matrix = env.channel.matrix(*(np.array(side, float) for side in layout))
+            true_matrix = env.channel.matrix(*true_layout)
             fields = {"solution_wsr": weighted_sum_rate(true_matrix, beamformer, scenario)}
             fields["solution_gap"] = _share_apart(own_rate, usual.weighted_sum_rate, scenario)
     except (ValueError, TypeError, RuntimeError):  # a tensor may refuse to convert
@@ -103,8 +102,27 @@ def _share_apart(first: float, second: float, scenario: Scenario) -> float:
 
 
 def _true_value(env: MovableAntennaEnv, plan: Plan) -> float:
-    """The objective on the true channel. Without a W, the beams come from the estimate."""
+    """The objective at the true channel and places. Without a W, the estimate gives the beams."""
     tx, rx, beamformer = plan
     if beamformer is None:
         beamformer = score(env.estimated_channel, env.scenario, tx, rx, slopes=False).beamformer
-    return score(env.channel, env.scenario, tx, rx, beamformer, slopes=False).value
+    layout = _true_places(env, tx, rx)
+    return score(env.channel, env.scenario, *layout, beamformer, slopes=False).value
+
+
+def _true_places(env: MovableAntennaEnv, tx: Any, rx: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Where antennas that are sent to the places [M,2] and [K·R,2] would really stand.
+
+    Antennas may trade places within an array, so each place has the `position_error` of the antenna
+    that stands there, or is heading there.
+    """
+    scenario = env.scenario
+    places = np.concatenate([np.array(tx, float), np.array(rx, float)])
+    if env.settings["position_error"]:
+        commanded = np.concatenate([env.tx_positions, env.rx_positions])
+        errors = np.concatenate(env._simulation.true_positions(0)) - commanded
+        first_of_users = range(scenario.num_antennas, len(places), scenario.antennas_per_user)
+        for array in np.split(np.arange(len(places)), first_of_users):
+            antennas = array[assign_targets(places[array], commanded[array])]
+            places[array] += errors[antennas]
+    return places[: scenario.num_antennas], places[scenario.num_antennas :]

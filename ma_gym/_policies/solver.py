@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -12,6 +13,7 @@ import numpy as np
 from ma_gym._checks import check_flag, check_integer, check_keywords, check_number
 from ma_gym._envs.support import under_test
 from ma_gym._envs.support.wrappers import nearly_equal
+from ma_gym._policies import schemes
 from ma_gym._policies.driving import Driver, assign_targets
 from ma_gym._policies.functions import parameters_of, starts_with_parameters, takes_any_keyword
 from ma_gym._policies.histories import Progress
@@ -20,6 +22,7 @@ from ma_gym._policies.plan_review import gap_to_plan, solution_rates
 from ma_gym._policies.plans import Plan, read_plan
 from ma_gym._problem.channel import AnyChannel
 from ma_gym._problem.functions import name_of
+from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.solution import Solution
 from ma_gym._scoring.score import score
 
@@ -44,21 +47,24 @@ class SolverPolicy(MovingPolicy):
     Args:
         env: the environment to act in.
         solver: the function.
-        period: steps between plans; 0 plans once per episode. By default 0, or 1 if the channel
-            drifts.
+        period: steps between plans; 0 plans once per episode. By default 0, or `csi_period` if the
+            channel drifts.
         horizon: steps within which a new plan must repay its `movement_cost` to be followed. By
             default every plan is followed.
         own_beamformer: whether `evaluate` scores the plan with the W that the solver returned,
             rather than the scenario's. By default it does for a tuple, and not for a `Solution`.
             A solver that takes a keyword of this name gets it instead.
-        options: for the solver.
+        options: for the solver. A `movable`, `movement` or `beamforming` that it does not take
+            must be the environment's; in `evaluate`, it sets that of the policy's environment.
 
     Attributes:
         solution: the latest plan, if the solver returned a `Solution`.
         converged: whether every such plan of this episode converged; None if there was none.
     """
 
-    # Released pickles lack these five.
+    _scheme_options = schemes.SCHEME_SETTINGS
+    # Released pickles lack these six.
+    _is_still = False  # whether its solver is told that nothing moves, under movable="none"
     _first_progress: Progress | None = None  # of the episode's first plan; later ones start warm
     _followed: Plan | None = None  # the plan that the driver is heading for
     _planned = True  # whether the solver has run in this episode
@@ -81,21 +87,42 @@ class SolverPolicy(MovingPolicy):
             raise TypeError(f"solver must be a function of (channel, scenario), not {solver!r}")
         parameters = parameters_of(solver)
         takes_any = takes_any_keyword(parameters)
+        names = [name for name in schemes.SCHEME_SETTINGS if not schemes.takes_option(solver, name)]
+        self._take_scheme({name: options.pop(name) for name in names if name in options})
         if not takes_any:
-            known = [*list(parameters)[2:], "period", "horizon", "own_beamformer"]
+            known = [*list(parameters)[2:], "period", "horizon", "own_beamformer", *names]
             check_keywords(name_of(solver), f"option of {name_of(solver)}", options, known)
         if own_beamformer is not None and (takes_any or "own_beamformer" in parameters):
             options["own_beamformer"] = own_beamformer
         elif own_beamformer is not None:
             self._own_beamformer = check_flag("own_beamformer", own_beamformer)
         if period is None:
-            period = 1 if self.env._simulation.settings.channel_changes else 0
+            settings = self.env._simulation.settings
+            period = settings.csi_period if settings.channel_changes else 0
         self._solver = solver
         self._options = options
         self._period = check_integer("period", period, 0)
         self._horizon = math.inf if horizon is None else check_number("horizon", horizon, 1e-9)
         self.solution: Solution | None = None
         self.converged: bool | None = None
+
+    def _take_scheme(self, options: dict[str, Any]) -> None:
+        """Accept the options of a scheme, if the environment is that scheme's."""
+        scheme = schemes.checked_scheme(options)
+        schemes.check_environment(scheme, self.env.settings)
+        if not schemes.is_still(scheme):
+            return
+        if self.env.settings["position_error"]:
+            raise ValueError(
+                "under movable='none' no antenna has a position error, and this environment gives "
+                "them one; set position_error=0, as evaluate does for that option"
+            )
+        self._is_still = True
+
+    @property
+    def _solver_scenario(self) -> Scenario:
+        """The scenario that the solver is given, and that its plan must keep."""
+        return replace(self.env.scenario, movable="none") if self._is_still else self.env.scenario
 
     def begin_episode(self) -> None:
         self.solution = self.converged = self._followed = None
@@ -150,10 +177,11 @@ class SolverPolicy(MovingPolicy):
         recorded: list[float] = []
         offers = self._automatic_options() | {"record_value": lambda v: recorded.append(float(v))}
         offers = {name: value for name, value in offers.items() if name in accepted}
-        answer = solver(channel, self.env.scenario, **offers | self._options)
+        scenario = self._solver_scenario
+        answer = solver(channel, scenario, **offers | self._options)
         try:
             start = self.env.tx_positions, self.env.rx_positions
-            plan = read_plan(answer, self.env.scenario, start, self._own_beamformer)
+            plan = read_plan(answer, scenario, start, self._own_beamformer)
         except (ValueError, TypeError, RuntimeError) as error:  # a tensor may refuse to convert
             moment = f"seed {self.env.np_random_seed}, step {self.elapsed_steps}"
             raise ValueError(f"the plan of {name_of(solver)} ({moment}): {error}") from None
@@ -198,8 +226,9 @@ class SolverPolicy(MovingPolicy):
         if self._unused_beams is not None and self._compares_beams():
             fields |= solution_rates(env, *self._unused_beams)
         distance_left = float(np.abs(self._driver.routes()).max())
-        if self._period and env._simulation.settings.drifting:
-            # Under drift a policy that plans again is always on its way, so only its W is checked.
+        settings = env._simulation.settings
+        if self._period and (settings.drifting or settings.angle_error):
+            # A policy that plans for each new estimate is always on its way; only its W is checked.
             plan = Plan(env.tx_positions, env.rx_positions, self.beamformer)
             distance_left = 0.0
         beamformer = self.beamformer if is_outermost else None

@@ -14,6 +14,7 @@ from ma_gym._experiments.records.weight_versions import NEWEST, edition
 from ma_gym._problem.objective import POWER_CEILING_DBM, meets_target
 from ma_gym._problem.scenario import OBJECTIVES
 from ma_gym._reports.objectives import Episodes, missed_seeds, seeds_left_out
+from ma_gym._reports.scheme_names import on_schemes
 
 # A Solution's W is clearly another beamformer past these shares of the rate. The oracle's is the
 # scenario's on most channels, and a local optimum up to 8% away on about one in ten crowded ones.
@@ -29,6 +30,7 @@ def remarks_at(point: Point, episodes: Episodes, deals: bool) -> list[str]:
         *on_other_gaps(episodes, point),
         *on_solutions(episodes),
         *on_beams_for_objective(episodes, point),
+        *on_schemes(point),
         *(remark for entry in point.entries.values() for remark in entry.remarks),
         *on_weights(point),
         *on_beamformers(episodes),
@@ -217,7 +219,7 @@ def on_interfaces(point: Point) -> Iterator[str]:
         usual = point.settings[setting]
         labels: dict[str, list[str]] = {}  # by the value that they used
         for label, entry in point.entries.items():
-            used = entry.interface.get(setting, usual)
+            used = usual if setting in entry.scheme else entry.interface.get(setting, usual)
             # Of a user's own beamformer there are two names; a policy may ask only for these.
             if used != usual and (setting != "beamforming" or used in ("agent", "wmmse")):
                 labels.setdefault(used, []).append(label)

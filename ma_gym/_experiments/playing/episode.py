@@ -32,6 +32,7 @@ METRICS = ("final_wsr", "mean_wsr", "return", "distance", "seconds")  # in a pol
 # Finer than a printed figure can show, and they keep an episode's curve to two kilobytes.
 _CURVE_POINTS = 200
 _CURVE_DIGITS = 6
+_STILL_DISTANCE = 1e-5  # wavelengths in an episode: above the slack that a plan to stay may have
 
 Bound = Callable[[Channel, Scenario], float]  # an upper bound on the rate, in bit/s/Hz
 
@@ -108,7 +109,7 @@ def _rescored(
     env: Any, beamformer: np.ndarray, info: dict[str, Any], value_before: float
 ) -> tuple[float, dict[str, Any]]:
     """A step's reward and info, had the environment used a solver's own beamformer."""
-    scored = score(env.channel, env.scenario, env.tx_positions, env.rx_positions, beamformer)
+    scored = score(env.channel, env.scenario, *env._simulation.true_positions(0), beamformer)
     info = dict(info, weighted_sum_rate=scored.weighted_sum_rate, user_rates=scored.user_rates)
     if "objective" in info:
         info["objective"] = scored.value
@@ -203,6 +204,12 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
             record |= _sampled_id(unwrapped._simulation.channel(0), setup)
         first_value = float(unwrapped._simulation.episodes.rates[0])
         steps = list(play_steps(env, policy, observation))
+        distance = float(sum(step.info["distance"] for step in steps))
+        if setup.is_still and distance > _STILL_DISTANCE:
+            raise PolicyError(
+                "it moves antennas, though it has movable=none or requires position_error=0, "
+                "which are for fixed antennas; leave that out"
+            )
         values = [step.info.get("objective", step.info["weighted_sum_rate"]) for step in steps]
         if setup.settings.has_noisy_pilots and (knowledge := _extra_knowledge(unwrapped, policy)):
             record["ceiling"] = knowledge
@@ -228,7 +235,7 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
         "final_wsr": rates[-1],
         "mean_wsr": float(np.mean(rates)),
         "return": sum(step.reward for step in steps),
-        "distance": float(sum(step.info["distance"] for step in steps)),
+        "distance": distance,
         "seconds": sum(step.seconds for step in steps),
         "converged": None if converged is None else bool(converged),
         **record,

@@ -13,7 +13,7 @@ import contextlib
 import functools
 import inspect
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
@@ -27,10 +27,10 @@ from ma_gym._envs.support import under_test
 from ma_gym._envs.support.under_test import PolicyError
 from ma_gym._experiments.playing.assignments import parse_assignments
 from ma_gym._experiments.playing.imports import import_object, import_users_object
-from ma_gym._experiments.records.description import describe
+from ma_gym._experiments.records.description import describe, without
 from ma_gym._experiments.records.training_files import AGENT_FILE
 from ma_gym._experiments.records.weight_versions import NEWEST, edition
-from ma_gym._policies import functions
+from ma_gym._policies import functions, schemes
 from ma_gym._policies.copying import duplicate, find_all
 from ma_gym._policies.episode_copy import PolicyTemplate
 from ma_gym._policies.library_objects import SB3_MODEL, SB3_POLICY, is_a
@@ -84,7 +84,7 @@ class PolicySpec:
         label: what tables call the policy.
         source: the maker, or where to load it: a registered name, "module:attribute" or
             "file.py:attribute".
-        options: keywords for the maker.
+        options: keywords for the maker, and those of a `scheme`.
         title: the maker as a run's folder names it.
         text: what the user gave, if that was text.
         family: the label before a sweep varied some options; None if it varied none.
@@ -104,8 +104,16 @@ class PolicySpec:
         """The spec of an object or a text.
 
         A text is a registered name, "module:attribute", "file.py:attribute" or the path of a saved
-        agent. Any number of ",option=value" may follow.
+        agent. Any number of ",option=value" may follow. For an object, the options of a scheme are
+        the keywords of a `functools.partial`.
         """
+        if isinstance(given, functools.partial) and (
+            scheme := _scheme_in(given.keywords, given.func)
+        ):
+            spec = cls.parse(_without_keywords(given, scheme))
+            name = getattr(given.func, "__name__", type(given.func).__name__)
+            suffix = "".join(f",{option}={value}" for option, value in scheme.items())
+            return replace(spec, label=label or name + suffix, options=scheme)
         if not isinstance(given, str | os.PathLike):
             label = label or getattr(given, "__name__", type(given).__name__)
             return cls(label, _as_maker(given), title=describe(given))
@@ -145,6 +153,19 @@ class PolicySpec:
     def weights(self) -> str | None:
         """The version that the plain name of a shipped agent stands for; None for other specs."""
         return self.source if is_shipped_agent(self.title) else None
+
+    def scheme(self) -> dict[str, str]:
+        """The options that change its environment, and do not go to the maker."""
+        return schemes.checked_scheme(_scheme_in(self.options, self.load()))
+
+    def passed_settings(self) -> dict[str, Any]:
+        """The options that would be a scheme's, had the maker not taken them for itself."""
+        names = set(_scheme_options(self.load())) - self.scheme().keys()
+        return {name: value for name, value in self.options.items() if name in names}
+
+    def maker_options(self) -> dict[str, Any]:
+        """The options without those of the scheme."""
+        return without(self.options, _scheme_in(self.options, self.load()))
 
     def _maker(self) -> Any:
         if not isinstance(self.source, str):
@@ -188,23 +209,51 @@ class PolicySpec:
         """
         maker = self._maker()
         if isinstance(maker, PolicyTemplate):
-            self._check_options([])
+            self._check_options(self.options, [])
             return maker.copy_for(env, keep_own_env)
         if is_solver(maker):
             return SolverPolicy(env, _fresh_callable(maker), **self.options)
         if not callable(maker):
             raise PolicyError(f"{_FORMS}; got {type(maker).__name__}")
         parameters = functions.parameters_of(maker)
+        options = self.maker_options()
         if not functions.takes_any_keyword(parameters):
-            self._check_options(list(parameters)[1:])
+            self._check_options(options, [*list(parameters)[1:], *_scheme_options(maker)])
         if functions.is_observation_function(maker):
             act = functools.partial(_fresh_callable(maker), **self.options)
             return SimpleNamespace(predict=lambda observation: act(observation))
-        return _call_factory(maker, env, self.options)
+        policy = _call_factory(maker, env, options)
+        if scheme := self.scheme():
+            schemes.check_environment(scheme, policy.env.settings)
+        if scheme and isinstance(policy, SolverPolicy):
+            policy._take_scheme(scheme)
+        return policy
 
-    def _check_options(self, known: list[str]) -> None:
+    def _check_options(self, options: Mapping[str, Any], known: list[str]) -> None:
         name = self.label.partition(",")[0]
-        check_keywords(name, f"option of {name}", self.options, known)
+        check_keywords(name, f"option of {name}", options, known)
+
+
+def _scheme_options(maker: Any) -> tuple[str, ...]:
+    """The settings that a scheme may change for a maker: a solver, or one of some classes."""
+    if is_solver(maker) and not _is_policy(maker):
+        return schemes.SCHEME_SETTINGS
+    kind = maker.func if isinstance(maker, functools.partial) else maker
+    return getattr(kind, "_scheme_options", ()) if inspect.isclass(kind) else ()
+
+
+def _scheme_in(options: Mapping[str, Any], maker: Any) -> dict[str, Any]:
+    """Those of the options that are a scheme's, since the maker does not take them itself."""
+    names = [name for name in _scheme_options(maker) if not schemes.takes_option(maker, name)]
+    return {name: value for name, value in options.items() if name in names}
+
+
+def _without_keywords(given: functools.partial[Any], names: Container[str]) -> Any:
+    """A partial without some keywords, or its function if that leaves it no arguments."""
+    keywords = without(given.keywords, names)
+    if not keywords and not given.args:
+        return given.func
+    return functools.partial(given.func, *given.args, **keywords)
 
 
 def _call_factory(maker: Any, env: gymnasium.Env, options: Mapping[str, Any]) -> Any:

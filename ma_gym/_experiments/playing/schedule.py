@@ -206,6 +206,11 @@ def _described_options(spec: PolicySpec) -> dict[str, Any]:
 def _add_bound(schedule: EpisodeSchedule, bound: Bound) -> None:
     if schedule.setup.settings.channel_changes:
         raise ValueError("the upper bound is for a channel that does not drift; leave it out")
+    if schedule.setup.settings.position_error:
+        raise ValueError(
+            "the upper bound is for layouts that keep the constraints, and under position_error "
+            "antennas may stand outside their regions or too close; leave it out"
+        )
     if BOUND_LABEL in schedule.specs:
         raise ValueError(f"the label {BOUND_LABEL!r} is the bound's; give the policy another")
     is_ours = is_our_module(getattr(bound, "__module__", None) or "")
@@ -226,8 +231,17 @@ def _add_policy(schedule: EpisodeSchedule, spec: PolicySpec) -> None:
     usual, used = schedule.setup.keywords(), setup.keywords()
     entry = schedule.point.entries[spec.label]
     entry.interface = {name: name_of(used[name]) for name in ("observation", *INTERFACE_SETTINGS)}
+    entry.scheme = spec.scheme()
+    usual |= entry.scheme  # which has a note of its own
     changes = [f"{name}={used[name]!r}" for name in MOVEMENT_SETTINGS if used[name] != usual[name]]
     remarks = [f"played with {' and '.join(changes)}."] if changes else []
+    if used["position_error"] != usual["position_error"]:
+        remarks.append("has no position error, since none of its antennas moves.")
+    for name, value in spec.passed_settings().items():
+        remarks.append(
+            f"takes {name}={describe(value)!r} as an argument of its own, so that is not enforced: "
+            f"it played with the run's {name}={name_of(used[name])!r}."
+        )
     maker = spec.load()
     if hasattr(maker, "_remarks_on"):
         remarks += maker._remarks_on(setup.settings.scenario)

@@ -12,11 +12,14 @@ import numpy as np
 from ma_gym._channels.batch import ChannelBatch
 from ma_gym._channels.identity import channel_ids, link_ids
 from ma_gym._checks import check_choice, check_names
+from ma_gym._envs.core.actions import ActionLayout
 from ma_gym._envs.core.observation import part_shapes
 from ma_gym._envs.core.origin import STORED_SOURCE, source_name
 from ma_gym._experiments.playing.policies import PolicySpec
 from ma_gym._experiments.records.answers import channel_id, signatures_of
+from ma_gym._policies import schemes
 from ma_gym._policies.solver import SolverPolicy, is_solver
+from ma_gym._problem import geometry
 from ma_gym._problem.channel import AnyChannel, Channel, has_paths
 from ma_gym._problem.functions import FunctionPlaceholder
 from ma_gym._problem.objective import is_sum_rate
@@ -59,6 +62,7 @@ class Setup:
         deals: whether the episode of seed s plays channel s mod N of a set, so that none repeats
             before all are played. Otherwise the environment draws one, with replacement.
         episode_channel: in the setup of one episode, the channel of the set that it plays.
+        is_still: whether its policy must not move. In return, it has no `position_error`.
     """
 
     env_id: str
@@ -66,6 +70,7 @@ class Setup:
     max_episode_steps: int
     deals: bool = True
     episode_channel: AnyChannel | None = None
+    is_still: bool = False
 
     @classmethod
     def of(cls, env_id: str, keywords: Mapping[str, Any] | None = None) -> "Setup":
@@ -225,25 +230,56 @@ class Setup:
         return list(firsts.values())
 
     def for_policy(self, spec: PolicySpec) -> "Setup":
-        """The same problem, with the interface and the start that a policy needs."""
+        """The same problem, under a policy's scheme, with the interface and start that it needs."""
+        try:
+            setup = self._under_scheme(spec.scheme())
+        except ValueError as error:
+            raise ValueError(f"policy {spec.label!r}: {error}") from None
+        return setup._as_required_by(spec)
+
+    def _under_scheme(self, scheme: Mapping[str, str]) -> "Setup":
+        if not scheme:
+            return self
+        scenario = schemes.scenario_under(scheme, self.settings.scenario)
+        geometry.starting_layout(scenario)  # refuses a compact array outside the scheme's cells
+        setup = replace(self, settings=replace(self.settings, scenario=scenario))
+        if "movable" in scheme and not ActionLayout(setup.settings).size:
+            raise ValueError(
+                f"movable={scenario.movable!r} leaves no antenna that can move, with these regions "
+                "and fixed_users; for fixed antennas, give the option movable=none, or use fpa"
+            )
+        return setup._standing_still() if schemes.is_still(scheme) else setup
+
+    def _standing_still(self) -> "Setup":
+        return replace(self, settings=replace(self.settings, position_error=0.0), is_still=True)
+
+    def _as_required_by(self, spec: PolicySpec) -> "Setup":
         maker = spec.load()
+        options = spec.maker_options()
         observation = self.settings.observation
         if hasattr(maker, "required_observation"):
-            observation = maker.required_observation(self.keywords(), **spec.options)
+            observation = maker.required_observation(self.keywords(), **options)
         elif hasattr(maker, "observation_space") and hasattr(maker, "predict"):
             observation = self.observation_of(maker.observation_space.shape, spec.label)
         if is_solver(maker) and not hasattr(maker, "predict"):
             maker = SolverPolicy  # the class that plays a solver
         changes = {}
         if hasattr(maker, "required_settings"):
-            changes = dict(maker.required_settings(self.keywords(), **spec.options))
-            allowed = *MOVEMENT_SETTINGS, *INTERFACE_SETTINGS
+            changes = dict(maker.required_settings(self.keywords(), **options))
+            allowed = *MOVEMENT_SETTINGS, *INTERFACE_SETTINGS, "position_error"
             check_names(f"setting for {spec.label} to require", changes, allowed)
             self._check_beamforming(changes, spec.label)
+        error = changes.pop("position_error", self.settings.position_error)
+        if error not in (0, self.settings.position_error):
+            raise ValueError(
+                f"{spec.label} requires position_error={error!r}, but all policies that move share "
+                "the problem's; one that never moves may require 0"
+            )
         action = changes.pop("action", self.settings.action)
         scenario = replace(self.settings.scenario, **changes)
         settings = replace(self.settings, observation=observation, action=action, scenario=scenario)
-        return replace(self, settings=settings)
+        setup = replace(self, settings=settings)
+        return setup if error == settings.position_error else setup._standing_still()
 
     def _check_beamforming(self, changes: Mapping[str, Any], name: str) -> None:
         """A policy may choose its own beams or leave them to WMMSE; the rest is the problem's."""

@@ -38,6 +38,7 @@ class Entry:
         content: digests of its code and weights; None where the folder did not record them.
         first_format: the format version of the folder when its first episode was stored.
         interface: the "observation", "action" and "beamforming" that it got, as far as known.
+        scheme: those of its options that set its "movable", "movement" or "beamforming".
         remarks: sentences for beside the table.
         doubts: the same, for what may make the numbers wrong.
         unverified: doubts that arose when the run resumed. They last as long as its episodes.
@@ -55,6 +56,7 @@ class Entry:
     content: InputDigests | None = None
     first_format: int = FORMAT_VERSION
     interface: dict[str, str] = field(default_factory=dict)
+    scheme: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     unverified: list[str] = field(default_factory=list)

@@ -174,6 +174,7 @@ def _check(ledger: Ledger) -> None:
     for _, label, entry in ledger.entries():
         texts += [label, entry.source, entry.family, entry.text or "", *entry.interface.values()]
         texts += [entry.weights or "", *entry.remarks, *entry.doubts, *entry.unverified]
+        texts += entry.scheme.values()
         check_integer("first_format", entry.first_format, 1)
         tables += [entry.options, entry.varied]
     for kind, values in (str, texts), (dict, tables):

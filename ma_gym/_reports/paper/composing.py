@@ -20,6 +20,7 @@ from ma_gym._reports.paper.naming import Name, Naming, Rules
 from ma_gym._reports.paper.scores import ALL_METRICS, PointResults, results_at
 from ma_gym._reports.paper.statement import Statement, on_runs, on_trainings
 from ma_gym._reports.paper.writing import Report
+from ma_gym._reports.scheme_names import scheme_legends
 from ma_gym._reports.sweeps import common_metric
 
 _POINTS_LISTED = 4  # a note that holds at more points gives their count, to stay short
@@ -75,7 +76,8 @@ class ReportBuilder:
         entries: dict[str, Entry] = {}
         for point in self._study.points:  # of a label's entries, one with swept options is kept
             entries |= {k: e for k, e in point.entries.items() if e.varied or k not in entries}
-        self._naming = Naming(entries, trainings, choices.labels, choices.pools)
+        schemes = scheme_legends(self._study.points)
+        self._naming = Naming(entries, trainings, choices.labels, choices.pools, schemes)
         self._groups = self._naming.groups(choices.policies)
         self._notes = list(self._study.notes)
         self.doubts: list[str] = []

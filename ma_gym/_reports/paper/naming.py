@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ma_gym._checks import suggestion
-from ma_gym._experiments.records.ledger import Entry, point_name
+from ma_gym._experiments.records.ledger import Entry
+from ma_gym._reports.scheme_names import legend_of
 
 # The values of --label or --pool: each a pattern and its text, or the two as PATTERN=TEXT.
 Rules = Sequence[str | tuple[str, str]]
@@ -32,11 +33,18 @@ class Naming:
         entries: the policies of the runs, by label.
         folders: the training folders.
         labels, pools: the values of --label and of --pool.
+        schemes: the `scheme_legends` of the runs.
     """
 
     def __init__(
-        self, entries: Mapping[str, Entry], folders: Iterable[str], labels: Rules, pools: Rules
+        self,
+        entries: Mapping[str, Entry],
+        folders: Iterable[str],
+        labels: Rules,
+        pools: Rules,
+        schemes: Mapping[str, Mapping[str, str]],
     ) -> None:
+        self._schemes = schemes
         self._entries = entries
         self._renamed: dict[str, Name] = {}  # by label, family or folder
         families = [entry.family for entry in entries.values()]
@@ -55,8 +63,11 @@ class Naming:
         family = entry.family if entry else label
         if label in self._renamed and family not in self._renamed:
             return self._renamed[label]
-        options = point_name(entry.varied) if entry else ""
-        return self._renamed.get(family, Name(family))._replace(options=options)
+        words = self._schemes.get(label, {})
+        varied = entry.varied if entry else {}
+        options = ", ".join(words.get(name, f"{name}={value}") for name, value in varied.items())
+        name = self._renamed.get(family, Name(legend_of(family, words)))
+        return name._replace(options=options)
 
     def of_training(self, folder: str) -> Name:
         """A training folder's name: that of the policy with its path, in any spelling, if any."""
