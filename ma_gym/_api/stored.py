@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ma_gym._checks import check_flag
 from ma_gym._experiments.records.folders import MANIFEST, read_manifest
 from ma_gym._experiments.resume.ledger_files import COMMANDS, read_ledger
 from ma_gym._formats.base.console import print_legibly
 from ma_gym._formats.base.files import PathLike, matching_paths
+from ma_gym._reports.paper.axis_options import AxisOptions, axis_entries
 from ma_gym._reports.paper.composing import ReportBuilder, ReportOptions
 from ma_gym._reports.paper.learning import Training
 from ma_gym._reports.paper.writing import earlier_files, write_report
@@ -50,6 +52,12 @@ def report(
     over: str | Sequence[str] = (),
     at: Mapping[str, Any] | None = None,
     metric: str | None = None,
+    xlabel: str | Mapping[str, str] | None = None,
+    ylabel: str | Mapping[str, str] | None = None,
+    xscale: str | Mapping[str, str] | None = None,
+    yscale: str | Mapping[str, str] | None = None,
+    intervals: bool = True,
+    math: bool = False,
     verbose: bool = True,
 ) -> list[Path]:
     """Write the tables and figures of a paper from stored runs, and return their paths.
@@ -64,12 +72,27 @@ def report(
         over: settings in which the runs may differ. The first is the horizontal axis.
         at: in a sweep, the point for the table and figures that show one.
         metric: the figure to compare, such as "mean_wsr"; by default that of the task.
+        xlabel, ylabel: the text on that axis of `figure_sweep`, or a dict of texts by figure, as in
+            {"convergence": "Round"}.
+        xscale, yscale: "linear" or "log", given in the same way.
+        intervals: whether the figures show the 95% intervals. Tables and data files keep them.
+        math: whether `$…$` is mathematics in the figures' legends and in `xlabel` and `ylabel`.
         verbose: whether to print the main table and the notes.
     """
     pooled = [(name, str(text)) for text, names in (pools or {}).items() for name in _texts(names)]
     renamed = [(os.fspath(label), str(text)) for label, text in (labels or {}).items()]
     shown = _texts(policies)
-    choices = ReportOptions(shown, renamed, pooled, reference, _texts(over), at or {}, metric)
+    drawing = AxisOptions(
+        axis_entries("xlabel", xlabel),
+        axis_entries("ylabel", ylabel),
+        axis_entries("xscale", xscale),
+        axis_entries("yscale", yscale),
+        check_flag("intervals", intervals),
+        check_flag("math", math),
+    )
+    choices = ReportOptions(
+        shown, renamed, pooled, reference, _texts(over), at or {}, metric, drawing
+    )
     return make_report(_texts(runs), out, choices, verbose)
 
 

@@ -7,44 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ma_gym._problem.objective import ObjectiveLabel
-from ma_gym._problem.settings import SETTING_NAMES
-from ma_gym._reports.objectives import heading
+from ma_gym._reports.quantities import Quantity, quantity_of
 from ma_gym._reports.statistics import Estimate, as_arrays
 
-AXIS_LABELS = {
-    "final_wsr": "final weighted sum rate (bit/s/Hz)",
-    "mean_wsr": "mean weighted sum rate (bit/s/Hz)",
-    "final_objective": "final objective",
-    "return": "return (sum of rewards)",
-    "distance": "distance moved (wavelengths)",
-    "seconds": "decision time per episode (s)",
-    "num_antennas": "base-station antennas, M",
-    "num_users": "users, K",
-    "antennas_per_user": "antennas of each user, R",
-    "target_rate": "target rate (bit/s/Hz)",
-    "num_tx_paths": "transmit paths per link",
-    "num_rx_paths": "receive paths per link",
-    "min_distance": "minimum distance, D (wavelengths)",
-    "tx_region": "base station's region (wavelengths)",
-    "rx_region": "user's region (wavelengths)",
-    "noise_power_dbm": "noise power (dBm)",
-    "max_power_dbm": "transmit power (dBm)",
-    "max_step": "longest move (wavelengths per step)",
-    "user_speed": "user speed (wavelengths per step)",
-    "fading_correlation": "fading correlation per step",
-    "movement_cost": "movement cost (reward per wavelength)",
-    "csi_error": "CSI error (share of a path's power)",
-    "pilot_snr_db": "pilot SNR (dB)",
-    "max_episode_steps": "episode length (steps)",
-}
-_DECADE = 10  # an axis that spans less gains nothing from a logarithmic scale
-
-
-def axis_label(name: str, objective: ObjectiveLabel | None) -> str:
-    """What an axis or a caption calls a metric or a setting, under this objective."""
-    if objective and name == "final_objective":
-        return f"final {heading(objective)}"
-    return AXIS_LABELS.get(name, name.replace("_", " ") if name in SETTING_NAMES else name)
+_TWO_DECADES = 100  # a linear axis still tells apart values that span less
 
 
 @dataclass(frozen=True)
@@ -54,6 +20,7 @@ class Curve:
     Attributes:
         style: the number of its colour, marker and dashes; by default, its place in the chart.
         is_ceiling: whether its policy knew more than noisy pilots tell. Its markers are hollow.
+        legend: what the picture calls it, if not `label`, which the data files have.
     """
 
     label: str
@@ -62,6 +29,7 @@ class Curve:
     ci95: np.ndarray
     style: int | None = None
     is_ceiling: bool = False
+    legend: str | None = None
 
     @classmethod
     def of(cls, label: str, x: Sequence[Any], estimates: Sequence[Estimate]) -> "Curve":
@@ -76,10 +44,13 @@ class Chart:
     Attributes:
         x, y: the names of the two quantities, as the data files head them.
         kind: "points" have error bars, "bands" are too dense for them, and "stairs" have none.
-        log_x: whether the x axis is logarithmic.
-        labels: what the axes say, by the quantity's name, where `AXIS_LABELS` does not.
+        log_x, log_y: whether that axis is logarithmic.
+        labels: each quantity or its words, by its name, where `quantity_of` does not know it.
         levels: horizontal lines, by label.
         objective: that of its problem, if it has a label.
+        xlabel, ylabel: a user's text for that axis, which is shown as it is.
+        intervals: whether the picture shows them. The data files always do.
+        math: whether `$…$` is mathematics in the legend and in a user's text.
     """
 
     x: str
@@ -87,13 +58,27 @@ class Chart:
     curves: Sequence[Curve]
     kind: Literal["points", "bands", "stairs"] = "points"
     log_x: bool = False
-    labels: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, Quantity | str] = field(default_factory=dict)
     levels: Mapping[str, float] = field(default_factory=dict)
     objective: ObjectiveLabel | None = None
+    log_y: bool = False
+    xlabel: str | None = None
+    ylabel: str | None = None
+    intervals: bool = True
+    math: bool = False
 
-    def label_of(self, name: str) -> str:
-        """The text on the axis of the quantity with this name."""
-        return self.labels.get(name) or axis_label(name, self.objective)
+    def quantity(self, name: str) -> Quantity:
+        """The quantity with this name."""
+        known = self.labels.get(name) or quantity_of(name, self.objective)
+        return Quantity(known) if isinstance(known, str) else known
+
+    @property
+    def axis_labels(self) -> dict[str, str]:
+        """The text on the axes, as "xlabel" and "ylabel"."""
+        return {
+            "xlabel": self.quantity(self.x).label if self.xlabel is None else self.xlabel,
+            "ylabel": self.quantity(self.y).label if self.ylabel is None else self.ylabel,
+        }
 
     @property
     def is_numeric(self) -> bool:
@@ -112,11 +97,16 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
+def spans_decades(values: Sequence[float]) -> bool:
+    """Whether the values are positive, and so far apart that their axis may be logarithmic."""
+    return len(values) > 1 and min(values) > 0 and bool(max(values) >= _TWO_DECADES * min(values))
+
+
 def is_geometric(values: Sequence[Any]) -> bool:
-    """Whether three or more values span a decade, and lie more evenly on a logarithmic axis."""
+    """Whether three or more values span decades, and lie more evenly on a logarithmic axis."""
     if len(set(map(str, values))) < 3 or not all(is_number(x) and x > 0 for x in values):
         return False
     x = np.unique(np.array(values, float))
     # How uneven the gaps are on each kind of axis, as a share of its length.
     linear, logarithmic = (np.diff(ticks).std() / np.ptp(ticks) for ticks in (x, np.log(x)))
-    return bool(x[-1] >= _DECADE * x[0] and logarithmic < linear)
+    return spans_decades(values) and bool(logarithmic < linear)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -12,12 +13,15 @@ import matplotlib.style
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import Circle
 
 from ma_gym._formats.base.files import PathLike, atomic_path
-from ma_gym._reports.charts import AXIS_LABELS, Chart, Curve, axis_label
+from ma_gym._reports.charts import Chart, Curve, spans_decades
+from ma_gym._reports.quantities import quantity_of
 from ma_gym._reports.results import Evaluation, shown_label
 from ma_gym._reports.statistics import as_arrays
 
@@ -25,12 +29,16 @@ _COLUMN_WIDTH = 252 / 72.27  # inches: an IEEE column is 252 of TeX's points
 _AXES_HEIGHT = 2.3  # inches, without the legend: about two thirds of the width
 _LINE_HEIGHT = 0.155  # inches for a line of the legend
 _LINE_CHARACTERS = 66  # that fit across a column
+_HEIGHT_CHARACTERS = 44  # that fit along the y axis
 _KEY_CHARACTERS = 11  # the room that a legend's key takes among them
 _LABEL_LINES = 3  # a longer label is cut short, so that it leaves room for the axes
 _LEGEND_ENTRIES = 40  # more would fill a page; the data files have all
 _SWEPT_TICKS = 10  # up to this many, each swept value gets its own tick
-# Below these ratios of its ends, a logarithmic axis has labels at 1, 2 and 5, or at every digit.
-_FEW_DECADES, _UNDER_A_DECADE = 500, 5
+# Below these ratios of its ends, a logarithmic axis has labels at 1, 2 and 5, or at even steps.
+_FEW_DECADES = 100
+_UNDER_A_DECADE = 5
+_LONG_LABEL_BINS = 4  # the most gaps between ticks that leave room for labels such as 0.00125
+_PLAIN_POWERS = (-3, 5)  # of ten, beyond which a linear axis has a common factor
 _MARKERS_PER_CURVE = 7  # on a dense curve: enough to tell it from others, and few enough to see it
 _PATHS_DRAWN = 10_000  # the strongest; more only cover each other
 _FAINTEST_DB = -30  # the share of a link's power at which the colours end
@@ -64,13 +72,45 @@ _MARKERS = "os^DvPX<>*p"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 2)))
 
 
+def _on_one_line(text: object) -> str:
+    return "".join(" " if unicodedata.category(c).startswith("C") else c for c in str(text))
+
+
 def fit_label(text: object, width: int = _LINE_CHARACTERS - _KEY_CHARACTERS) -> str:
     """The text in lines of `width` characters, escaped so that Matplotlib sees no mathematics."""
-    printable = "".join(" " if unicodedata.category(c).startswith("C") else c for c in str(text))
+    printable = _on_one_line(text)
     lines = textwrap.wrap(printable, width)
     if len(lines) > _LABEL_LINES:  # keep the end, which marks a ceiling or failed episodes
         lines[_LABEL_LINES - 1 :] = ["…" + printable.rstrip()[1 - width :]]
     return "\n".join(lines).replace("$", r"\$")
+
+
+def _users_label(text: str, has_math: bool, width: int = _LINE_CHARACTERS - _KEY_CHARACTERS) -> str:
+    """`fit_label`, or with `has_math`, one line whose `$…$` Matplotlib is known to understand."""
+    if not has_math or "$" not in text:
+        return fit_label(text, width)
+    line = _on_one_line(text)
+    try:
+        MathTextParser("path").parse(line)
+    except (ValueError, RecursionError) as error:
+        cause = str(error).strip().splitlines()[-1].partition(": ")[2].partition("  (at")[0]
+        raise ValueError(
+            f"the label '{line}' is not mathematics that Matplotlib can set"
+            f"{f' ({cause})' if cause else ''}; correct it, or leave out --math"
+        ) from None
+    return line
+
+
+def _axis_text(chart: Chart, name: str, users_text: str | None, width: int) -> str:
+    """The label of the axis that shows `name`: the user's, or ours with its symbol in italics."""
+    if users_text is not None:
+        return _users_label(users_text, chart.math, width)
+    quantity = chart.quantity(name)
+    label = fit_label(quantity.label, width)
+    if symbol := quantity.symbol:
+        italic = f"${symbol[0]}_{symbol[1:]}$" if symbol[1:] else f"${symbol}$"
+        label = re.sub(rf"(?<=,\s){symbol}\b", italic, label)
+    return label
 
 
 @contextlib.contextmanager
@@ -87,8 +127,8 @@ def _drawing(size: tuple[float, float], paths: Sequence[PathLike]) -> Iterator[F
 
 def draw(charts: Sequence[Chart], *paths: PathLike) -> None:
     """Save charts of the same curves side by side, a column each, over one legend."""
-    texts = [curve.label for curve in charts[0].curves] + list(charts[0].levels)
-    labels = [fit_label(text) for text in texts]
+    texts = [curve.legend or curve.label for curve in charts[0].curves] + list(charts[0].levels)
+    labels = [_users_label(text, charts[0].math) for text in texts]
     if len(labels) > _LEGEND_ENTRIES:
         labels[_LEGEND_ENTRIES - 1 :] = [f"and {len(labels) - _LEGEND_ENTRIES + 1} more"]
     widest = max((len(line) for label in labels for line in label.split("\n")), default=0)
@@ -121,11 +161,15 @@ def _draw_chart(axes: Axes, chart: Chart) -> list[Any]:
             x = np.array(curve.x, float)
         if categories or (len(x) == 1 and chart.kind == "points"):
             style["linestyle"] = "none"
-        keys.append(_draw_curve(axes, chart.kind, curve, x, style, stagger))
+        keys.append(_draw_curve(axes, chart, curve, x, style, stagger))
     for i, level in enumerate(chart.levels.values()):
         keys.append(axes.axhline(level, color="black", linewidth=0.7, linestyle=_DASHES[1 + i % 4]))
-    axes.set(xlabel=fit_label(chart.label_of(chart.x)), ylabel=fit_label(chart.label_of(chart.y)))
+    axes.set_xlabel(_axis_text(chart, chart.x, chart.xlabel, _LINE_CHARACTERS))
+    axes.set_ylabel(_axis_text(chart, chart.y, chart.ylabel, _HEIGHT_CHARACTERS))
     _set_x_ticks(axes, chart)
+    if chart.log_y:
+        axes.set_yscale("log")
+        _label_logarithmic(axes.yaxis)
     return keys
 
 
@@ -143,19 +187,20 @@ def _line_style(curve: Curve, position: int) -> dict[str, Any]:
 
 
 def _draw_curve(
-    axes: Axes, kind: str, curve: Curve, x: np.ndarray, style: dict[str, Any], stagger: float
+    axes: Axes, chart: Chart, curve: Curve, x: np.ndarray, style: dict[str, Any], stagger: float
 ) -> Any:
     """Draw a curve and its intervals, as `Chart.kind` says, and return its line.
 
     `stagger`, from 0 to 1, shifts the markers of a dense curve so that they hide no other's.
     """
+    kind = chart.kind
     ci95 = np.nan_to_num(curve.ci95)
     if kind == "points":
         bars: dict[str, Any] = {"fmt": "none", "elinewidth": 0.6, "capsize": 1.5, "zorder": 1.5}
-        if ci95.any():
+        if chart.intervals and ci95.any():
             axes.errorbar(x, curve.y, curve.ci95, ecolor=style["color"], **bars)
         return axes.plot(x, curve.y, **style)[0]
-    if kind == "bands":
+    if kind == "bands" and chart.intervals:
         axes.fill_between(x, curve.y - ci95, curve.y + ci95, color=style["color"], alpha=0.15, lw=0)
     every = max(len(x) // _MARKERS_PER_CURVE, 1)
     style = style | {"drawstyle": "steps-post" if kind == "stairs" else "default"}
@@ -170,31 +215,46 @@ def _set_x_ticks(axes: Axes, chart: Chart) -> None:
         axes.set_xticks(range(len(values)), [fit_label(value, width) for value in values])
         axes.set_xlim(-0.5, len(values) - 0.5)
         return
-    if chart.log_x:
-        _make_logarithmic(axes)
+    _scale_x(axes, values, chart.log_x)
     is_swept = chart.kind == "points" and all(len(curve.x) > 1 for curve in chart.curves)
-    if is_swept and 1 < len(values) <= _SWEPT_TICKS and _labels_are_apart(values, chart.log_x):
+    if is_swept and 1 < len(values) <= _SWEPT_TICKS and _labels_are_apart(axes, values):
         axes.set_xticks(values, [f"{x:g}".replace("-", "−") for x in values])
         axes.minorticks_off()
-    elif not chart.log_x and all(float(x).is_integer() for x in values):
-        axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-        axes.ticklabel_format(axis="x", scilimits=(-5, 5), useMathText=True)
 
 
-def _make_logarithmic(axes: Axes) -> None:
-    """Make x logarithmic. Over few decades it gets our labels, as Matplotlib's would overlap."""
-    axes.set_xscale("log")
-    low, high = axes.get_xlim()
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+def _scale_x(axes: Axes, values: Sequence[float], is_logarithmic: bool) -> None:
+    """Give x its scale, and ticks at round numbers whose labels do not overlap."""
+    if not is_logarithmic:
+        if all(float(x).is_integer() for x in values):
+            locator = ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10])
+            axes.xaxis.set_major_locator(locator)
+        elif np.ptp(values) < 1:
+            axes.locator_params("x", nbins=_LONG_LABEL_BINS + 1)
+        axes.ticklabel_format(axis="x", scilimits=_PLAIN_POWERS, useMathText=True)
+    elif min(values) > 0:
+        axes.set_xscale("log")
+        _label_logarithmic(axes.xaxis)
+    else:  # 0 stands a decade's width before the first decade
+        first_decade = 10.0 ** math.floor(math.log10(min(x for x in values if x > 0)))
+        axes.set_xscale("symlog", linthresh=first_decade)
+        axes.autoscale_view()
+
+
+def _label_logarithmic(axis: Axis) -> None:
+    """Over few decades, give a logarithmic axis our labels, as Matplotlib's would overlap."""
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if high / low < _UNDER_A_DECADE:
+        axis.set_major_locator(ticker.MaxNLocator(_LONG_LABEL_BINS, steps=[1, 2, 5, 10]))
+    elif high / low < _FEW_DECADES:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     if high / low < _FEW_DECADES:
-        digits = (1, 2, 5) if high / low > _UNDER_A_DECADE else range(1, 10)
-        axes.xaxis.set_major_locator(ticker.LogLocator(subs=digits))
-        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
 
 
-def _labels_are_apart(ticks: Sequence[float], log_x: bool) -> bool:
+def _labels_are_apart(axes: Axes, ticks: Sequence[float]) -> bool:
     """Whether the labels of these ticks would not touch, on an axis as wide as a column."""
-    x = np.sort(np.log(ticks) if log_x else ticks)
+    x = np.sort(axes.xaxis.get_transform().transform(np.array(ticks, float)))
     widest = max(len(f"{tick:g}") for tick in ticks)
     return bool(np.diff(x).min() / np.ptp(x) > (widest + 1) / _LINE_CHARACTERS)
 
@@ -229,11 +289,11 @@ def draw_ranking(evaluation: Evaluation, metric: str, path: PathLike) -> None:
         if evaluation.reference in labels:
             left.axvline(means[labels.index(evaluation.reference)], color="grey", linestyle="--")
         right.plot(seconds, rows, "s", c=_COLOURS[1])
-        quantity = axis_label(metric, evaluation._objective)
+        quantity = quantity_of(metric, evaluation._objective).label
         left.set(xlabel=fit_label(f"{quantity}, 95% interval"), ylim=(-0.6, len(labels) - 0.4))
         left.set_yticks(rows, names)
-        right.set(xlabel=AXIS_LABELS["seconds"])
-        _make_logarithmic(right)
+        right.set(xlabel=quantity_of("seconds").label)
+        _scale_x(right, seconds, spans_decades(seconds))
 
 
 def draw_directions(

@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ma_gym._experiments.playing.grids import is_option
 from ma_gym._experiments.records.description import hashable
 from ma_gym._experiments.records.ledger import Point, point_name
 from ma_gym._problem.objective import ObjectiveLabel
 from ma_gym._reports.charts import Chart, Curve, is_geometric, is_number
 from ma_gym._reports.failures import FailureCount
+from ma_gym._reports.quantities import JOINT_SETTINGS, Quantity, quantity_of
 from ma_gym._reports.statistics import Estimate, as_arrays
 
 
@@ -56,33 +58,46 @@ def sweep_chart(
     most_axes: dict[str, int] = {}  # among the results of each family
     for result in results:
         most_axes[result.family] = max(most_axes.get(result.family, 0), len(result.values))
-    series: dict[tuple[str, ...], dict[int, SweepResult]] = {}  # by label and axes, and x index
+    # By label, legend and axes, and then by the index of x.
+    series: dict[tuple[str, ...], dict[int, SweepResult]] = {}
     for result in results:
-        label = _curve_label(result, [axis, *tied], len(result.values) < most_axes[result.family])
-        by_x = series.setdefault((label, *sorted(map(_short_name, result.values))), {})
+        names = _curve_names(result, [axis, *tied], len(result.values) < most_axes[result.family])
+        by_x = series.setdefault((*names, *sorted(map(_short_name, result.values))), {})
         if axis in result.values:
             by_x[x_index[hashable(result.values[axis])]] = result
         else:  # the axis is another policy's option, so this result holds at each of its values
             by_x |= dict.fromkeys(x_index.values(), result)
-    curves = [_curve(label, by_x, x_values) for (label, *_), by_x in series.items()]
+    curves = [_curve(label, legend, by_x, x_values) for (label, legend, *_), by_x in series.items()]
     if len({curve.style for curve in curves}) < len(curves):
         curves = [replace(curve, style=None) for curve in curves]
-    chart = Chart(axis, metric, curves, log_x=is_geometric(x_values), objective=objective)
-    others = f", and {' and '.join(tied)} with it" if tied else ""
-    return replace(chart, labels={axis: chart.label_of(axis) + others})
+    labels = {axis: _joint_quantity([axis, *tied], results)}
+    log_x = is_geometric(x_values)
+    return Chart(axis, metric, curves, log_x=log_x, labels=labels, objective=objective)
 
 
-def _curve(label: str, by_x: Mapping[int, SweepResult], x_values: Sequence[Any]) -> Curve:
+def _joint_quantity(axes: Sequence[str], results: Sequence[SweepResult]) -> Quantity:
+    """What axes that move together stand for. The first has its values along x."""
+    first, *others = (quantity_of(name) for name in axes)
+    if not others:
+        return first
+    rows = [[hashable(result.values.get(name)) for name in axes] for result in results]
+    if frozenset(axes) in JOINT_SETTINGS and all(len(set(row)) == 1 for row in rows):
+        return JOINT_SETTINGS[frozenset(axes)]
+    return Quantity(f"{first.phrase}, and {' and '.join(other.words for other in others)} with it")
+
+
+def _curve(
+    label: str, legend: str, by_x: Mapping[int, SweepResult], x_values: Sequence[Any]
+) -> Curve:
     """The curve of results by their index in `x_values`. Its label counts their failures."""
     indices = sorted(by_x)
     results = [by_x[i] for i in indices]
     is_ceiling = any(result.is_ceiling for result in results)
     failures = {id(result): result.failures for result in results}  # one may stand at several x
-    label += " (ceiling)" if is_ceiling else ""
-    label = FailureCount.total(failures.values()).mark(label)
+    marks = FailureCount.total(failures.values()).mark(" (ceiling)" if is_ceiling else "")
     means, half_widths = as_arrays([result.estimate for result in results])
     x = [x_values[i] for i in indices]
-    return Curve(label, x, means, half_widths, results[0].style, is_ceiling)
+    return Curve(label + marks, x, means, half_widths, results[0].style, is_ceiling, legend + marks)
 
 
 def _short_name(axis: str) -> str:
@@ -90,15 +105,21 @@ def _short_name(axis: str) -> str:
     return axis.rpartition(".")[2]
 
 
-def _curve_label(result: SweepResult, x_axes: Sequence[str], is_as_given: bool) -> str:
-    """The family, and its values on the axes that do not run along x.
+def _curve_names(result: SweepResult, x_axes: Sequence[str], is_as_given: bool) -> tuple[str, str]:
+    """The family, and its values on the axes that do not run along x: as a label and as a legend.
 
     Args:
         is_as_given: whether other results of the family sweep an option that this one does not.
     """
-    others = {_short_name(axis): v for axis, v in result.values.items() if axis not in x_axes}
-    parts = [result.family, "as given" if is_as_given else "", point_name(others)]
-    return ", ".join(filter(None, parts))
+    family = f"{result.family}, as given" if is_as_given else result.family
+    label = [family]
+    legend = [family]
+    for axis, value in result.values.items():
+        if axis not in x_axes:
+            label.append(point_name({_short_name(axis): value}))
+            quantity = quantity_of(_short_name(axis) if is_option(axis) else axis)
+            legend.append(quantity.with_value(value))
+    return ", ".join(label), ", ".join(legend)
 
 
 def _axes_tied_to(axis: str, results: Sequence[SweepResult]) -> list[str]:

@@ -42,13 +42,32 @@ def report(
             metavar="NAME",
         ),
     ] = None,
+    xlabel: Annotated[
+        Repeated,
+        repeatable("The x axis's text, in figure_sweep or as in 'time=TEXT'.", "[FIGURE=]TEXT"),
+    ] = None,
+    ylabel: Annotated[Repeated, repeatable("The same for the y axis.", "[FIGURE=]TEXT")] = None,
+    xscale: Annotated[
+        Repeated, repeatable("linear or log, for the x axis.", "[FIGURE=]SCALE")
+    ] = None,
+    yscale: Annotated[Repeated, repeatable("The same for the y axis.", "[FIGURE=]SCALE")] = None,
+    no_intervals: Annotated[
+        bool, Option("--no-intervals", help="Draw the figures without their 95% intervals.")
+    ] = False,
+    math: Annotated[
+        bool, Option("--math", help="Set $...$ in the figures' labels as mathematics.")
+    ] = False,
 ) -> None:
     """Make the tables and figures of a paper from stored runs."""
     from ma_gym._api.stored import make_report
+    from ma_gym._reports.paper.axis_options import AxisOptions
     from ma_gym._reports.paper.composing import ReportOptions
 
     point = parse_assignments(at or [])
+    drawing = AxisOptions(
+        xlabel or (), ylabel or (), xscale or (), yscale or (), not no_intervals, math
+    )
     choices = ReportOptions(
-        policy or (), label or (), pool or (), reference, over or (), point, metric
+        policy or (), label or (), pool or (), reference, over or (), point, metric, drawing
     )
     make_report(runs, out, choices, verbose=True)

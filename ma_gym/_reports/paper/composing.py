@@ -13,6 +13,7 @@ from ma_gym._problem.settings import normal_form
 from ma_gym._reports.charts import is_number
 from ma_gym._reports.objectives import heading
 from ma_gym._reports.paper import commands, figures, tables
+from ma_gym._reports.paper.axis_options import AxisOptions
 from ma_gym._reports.paper.learning import Training, learning_figure
 from ma_gym._reports.paper.markup import has_unprintable_letters
 from ma_gym._reports.paper.merging import Study, merge
@@ -37,6 +38,7 @@ class ReportOptions:
     over: Sequence[str] = ()
     at: Mapping[str, Any] = field(default_factory=dict)
     metric: str | None = None
+    drawing: AxisOptions = field(default_factory=AxisOptions)
 
     def flags(self) -> list[str]:
         """The same choices as words of a `ma-gym report` command."""
@@ -49,7 +51,8 @@ class ReportOptions:
             "--at": [f"{name}={value}" for name, value in describe(self.at).items()],
             "--metric": [self.metric] if self.metric else [],
         }
-        return [word for flag, texts in given.items() for text in texts for word in (flag, text)]
+        words = [word for flag, texts in given.items() for text in texts for word in (flag, text)]
+        return words + self.drawing.flags()
 
 
 class ReportBuilder:
@@ -104,6 +107,7 @@ class ReportBuilder:
             all_figures["learning"] = learning
         if not all_figures:
             raise ValueError(f"there is nothing to report yet: {' '.join(self._notes)}")
+        all_figures = self._choices.drawing.apply(all_figures, self._notes)
         shown = dict.fromkeys(map(str, [*self._groups, *names.values()]))
         if unprintable := ", ".join(filter(has_unprintable_letters, shown)):
             self._notes.append(

@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_gym._experiments.playing.episode import curve_steps
-from ma_gym._reports.charts import Chart, Curve
-from ma_gym._reports.objectives import heading
+from ma_gym._reports.charts import Chart, Curve, spans_decades
 from ma_gym._reports.paper.scores import PointResults, PolicyScores
-from ma_gym._reports.paper.tables import direction_text, sample_text
+from ma_gym._reports.paper.tables import direction_text, quantity_text, sample_text
+from ma_gym._reports.quantities import quantity_of
 from ma_gym._reports.statistics import as_arrays, pooled_band
 from ma_gym._reports.sweeps import SweepResult, common_objective, sweep_chart
 
 _STAIRS = 1000  # the most that a distribution is drawn with: finer than a column can print
+_BARS = "Bars are 95% intervals."
+_BANDS = "Bands are 95% intervals."
 
 
 class Figure(NamedTuple):
@@ -21,6 +23,14 @@ class Figure(NamedTuple):
 
     caption: str
     chart: Chart
+    on_intervals: str = ""  # the end of the caption, if the picture shows them
+
+    @property
+    def full_caption(self) -> str:
+        """The caption of the picture as it is drawn."""
+        if self.chart.intervals and self.on_intervals:
+            return f"{self.caption} {self.on_intervals}"
+        return self.caption
 
 
 def _curve(scores: PolicyScores, x: Sequence[float], y: np.ndarray, ci95: np.ndarray) -> Curve:
@@ -38,23 +48,35 @@ def sweep_figure(points: Sequence[PointResults], axis: str, metric: str) -> Figu
             means.append(SweepResult(scores.name.family, swept, *outcome, scores.style))
     means.sort(key=lambda result: result.style or 0)  # the order in which the policies are shown
     chart = sweep_chart(means, axis, metric, common_objective(each.point for each in points))
-    caption = f"The {chart.label_of(metric)} against {chart.label_of(axis)}, {sample_text(*points)}"
-    return Figure(f"{caption}, with 95% intervals.{direction_text(metric, *points)}", chart)
+    caption = f"The {quantity_text(metric, *points)} against the {chart.quantity(axis).phrase}"
+    caption += f", {sample_text(*points)}.{direction_text(metric, *points)}"
+    return Figure(caption, chart, _BARS)
+
+
+def _distribution(scores: PolicyScores, values: np.ndarray) -> Curve:
+    """The empirical distribution function of a policy's values, of any shape."""
+    values = np.sort(values, axis=None)
+    ranks = np.linspace(1, len(values), min(len(values), _STAIRS)).round().astype(int)
+    x = values[[0, *ranks - 1]].tolist()  # the least twice, so that the stairs start at 0
+    shares = np.array([0, *ranks]) / len(values)
+    return _curve(scores, x, shares, np.full(len(x), np.nan))
 
 
 def distribution_figure(results: PointResults, metric: str) -> Figure:
     """Each policy's empirical distribution function of the metric, over runs and channels."""
-    curves = []
-    for scores in results.having(metric):
-        values = np.sort(scores.values[metric], axis=None)
-        ranks = np.linspace(1, len(values), min(len(values), _STAIRS)).round().astype(int)
-        x = values[[0, *ranks - 1]].tolist()  # the least twice, so that the stairs start at 0
-        shares = np.array([0, *ranks]) / len(values)
-        curves.append(_curve(scores, x, shares, np.full(len(x), np.nan)))
-    labels = {"cdf": "share of channels at or below"}
-    chart = Chart(metric, "cdf", curves, "stairs", labels=labels, objective=results.point.objective)
-    caption = f"The distribution of the {chart.label_of(metric)} {sample_text(results)}."
+    curves = [_distribution(scores, scores.values[metric]) for scores in results.having(metric)]
+    chart = Chart(metric, "cdf", curves, "stairs", objective=results.point.objective)
+    caption = f"The distribution of the {quantity_text(metric, results)} {sample_text(results)}."
     return Figure(caption, chart)
+
+
+def _objective_chart(results: PointResults, x: str, curves: Sequence[Curve]) -> Chart:
+    """A chart of bands that show the point's objective, in its own sign, against `x`."""
+    objective = results.point.objective
+    if not results.point.has_own_objective:
+        return Chart(x, "wsr", curves, "bands")
+    labels = {"objective": quantity_of("final_objective", objective)}
+    return Chart(x, "objective", curves, "bands", labels=labels, objective=objective)
 
 
 def steps_figure(results: PointResults) -> Figure:
@@ -65,16 +87,14 @@ def steps_figure(results: PointResults) -> Figure:
         for scores in results.scores.values()
         if scores.curves is not None
     ]
-    name = "objective" if results.point.has_own_objective else "wsr"
-    labels = {"wsr": "weighted sum rate (bit/s/Hz)"}
-    if objective := results.point.objective:
-        labels[name] = heading(objective)
-    chart = Chart("step", name, curves, "bands", labels=labels, objective=objective)
-    caption = f"The {chart.label_of(name)} after each step, {sample_text(results)}"
-    caption += ", with 95% bands."
+    chart = _objective_chart(results, "step", curves)
+    caption = (
+        f"The {chart.quantity(chart.y).phrase} while the antennas travel, {sample_text(results)}. "
+        "A step is one move of the antennas, and not an iteration of a solver."
+    )
     if any(np.isnan(curve.y).any() for curve in curves):
         caption += " A curve lacks the steps at which it missed the target rate on any channel."
-    return Figure(caption, chart)
+    return Figure(caption, chart, _BANDS)
 
 
 def time_figure(results: PointResults, metric: str) -> Figure:
@@ -84,7 +104,7 @@ def time_figure(results: PointResults, metric: str) -> Figure:
         if metric != "seconds" and not scores.is_bound:
             seconds = float(scores.values["seconds"].mean())
             curves.append(_curve(scores, [seconds], *as_arrays([scores.mean(metric)])))
-    log_x = all(curve.x[0] > 0 for curve in curves)
+    log_x = spans_decades([curve.x[0] for curve in curves])
     chart = Chart("seconds", metric, curves, log_x=log_x, objective=results.point.objective)
-    caption = f"The {chart.label_of(metric)} against the time that a policy takes to decide"
-    return Figure(f"{caption}, {sample_text(results)}, with 95% intervals.", chart)
+    caption = f"The {quantity_text(metric, results)} against the time that a policy takes to decide"
+    return Figure(f"{caption}, {sample_text(results)}.", chart, _BARS)

@@ -20,15 +20,16 @@ from ma_gym._reports.paper.commands import placeholder
 from ma_gym._reports.paper.figures import Figure
 from ma_gym._reports.paper.merging import problem_settings
 from ma_gym._reports.paper.naming import Name
+from ma_gym._reports.quantities import metric_phrase
 from ma_gym._reports.statistics import half_width_over_runs
 
 _PLOTTED = ("steps", "mean", "ci95")
 # Training scores the environment's value, which is better when greater, and not the figure itself.
 _SCORE_LABELS = {
-    "min_rate": "final least user rate (bit/s/Hz)",
-    "least_power": "final score (minus dBm; below −300 for a miss)",
+    "min_rate": "least user rate (bit/s/Hz)",
+    "least_power": "score (minus dBm; below −300 for a miss)",
 }
-_USERS_SCORE = "final objective (negated if it is minimised)"
+_USERS_SCORE = "objective (negated if it is minimised)"
 
 
 @dataclass(frozen=True)
@@ -140,12 +141,12 @@ def learning_figure(
     if first.metric == "final_objective":
         labels[first.metric] = _SCORE_LABELS.get(first.run["settings"]["objective"], _USERS_SCORE)
     chart = Chart("steps", first.metric, curves, "bands", labels=labels, levels=levels)
-    caption = (
-        f"The {chart.label_of(first.metric)} on the validation channels during training. The 95% "
-        "band of several runs is over their training seeds, and that of one run is over the "
-        "channels, or over the scenarios where they vary."
+    score = labels.get(first.metric) or metric_phrase(first.metric, None)
+    on_intervals = (
+        "The 95% band of several runs is over their training seeds, and that of one run is over "
+        "the channels, or over the scenarios where they vary."
     )
-    return Figure(caption, chart)
+    return Figure(f"The {score} on the validation channels during training.", chart, on_intervals)
 
 
 def _check_members(name: Name, members: Mapping[str, Training]) -> list[str]:

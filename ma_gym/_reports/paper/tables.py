@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ma_gym._reports.charts import axis_label
 from ma_gym._reports.objectives import direction, heading, label_cells
 from ma_gym._reports.paper.markup import latex, markdown
 from ma_gym._reports.paper.naming import Name
 from ma_gym._reports.paper.scores import ALL_METRICS, PointResults, PolicyScores
+from ma_gym._reports.quantities import metric_phrase
 from ma_gym._reports.results import Row, format_estimate
 from ma_gym._reports.statistics import Estimate, interquartile_interval
 from ma_gym._reports.sweeps import common_objective
@@ -112,7 +112,7 @@ def _csv_row(
 
 def quantity_text(metric: str, *points: PointResults) -> str:
     """What a caption calls the metric at these points, as in "final total power (dBm)"."""
-    return axis_label(metric, common_objective(results.point for results in points))
+    return metric_phrase(metric, common_objective(results.point for results in points))
 
 
 def direction_text(metric: str, *points: PointResults) -> str:

@@ -99,7 +99,8 @@ def _write_all(report: Report, folder: Path) -> None:
         texts |= {f"table_{name}.tex": table.as_latex(), f"table_{name}.md": table.as_markdown()}
         columns = [*dict.fromkeys(column for row in table.rows for column in row)]
         files.write_csv(folder / f"table_{name}.csv", table.rows, columns)
-    for name, (_, chart) in report.figures.items():
+    for name, figure in report.figures.items():
+        chart = figure.chart
         draw([chart], folder / f"figure_{name}.pdf", folder / f"figure_{name}.png")
         _write_chart_csv(chart, folder / f"figure_{name}.csv")
         _write_chart_mat(chart, folder / f"figure_{name}.mat")
@@ -136,8 +137,7 @@ def _write_chart_mat(chart: Chart, path: Path) -> None:
         x = np.array(curve.x, float) if chart.is_numeric else np.array([*map(str, curve.x)], object)
         curves[i] = curve.label, x, curve.y, curve.ci95
     levels = np.array([*chart.levels.items()], [("label", object), ("y", object)])
-    labels = {"xlabel": chart.label_of(chart.x), "ylabel": chart.label_of(chart.y)}
-    savemat(path, {"curves": curves, "levels": levels, **labels}, oned_as="column")
+    savemat(path, {"curves": curves, "levels": levels, **chart.axis_labels}, oned_as="column")
 
 
 def _pgfplots_data(chart: Chart) -> str:
@@ -170,5 +170,5 @@ def _latex_document(report: Report) -> str:
         lines += [rf"\fitted{{\input{{table_{name}}}\unskip}}", rf"\end{{{kind}}}"]
     for name, figure in report.figures.items():
         lines += [r"\begin{figure}[!t]\centering", rf"\includegraphics{{figure_{name}}}"]
-        lines += [rf"\caption{{{latex(figure.caption)}}}", r"\end{figure}"]
+        lines += [rf"\caption{{{latex(figure.full_caption)}}}", r"\end{figure}"]
     return "\n".join([*lines, r"\end{document}", ""])
