@@ -109,7 +109,8 @@ def _rescored(
     env: Any, beamformer: np.ndarray, info: dict[str, Any], value_before: float
 ) -> tuple[float, dict[str, Any]]:
     """A step's reward and info, had the environment used a solver's own beamformer."""
-    scored = score(env.channel, env.scenario, *env._simulation.true_positions(0), beamformer)
+    tx, rx = env._simulation.true_positions(0)
+    scored = score(env.channel, env.scenario, tx, rx, beamformer)
     info = dict(info, weighted_sum_rate=scored.weighted_sum_rate, user_rates=scored.user_rates)
     if "objective" in info:
         info["objective"] = scored.value
