@@ -63,11 +63,11 @@ class OraclePolicy(SolverPolicy):
 
     def _check_model(self) -> None:
         """Refuse a link that the paper does not pose, and channels known to lack paths."""
-        check_paper_link(self.env.scenario, "the oracle")
+        check_paper_link(self.env.scenario, "the oracle, unlike search,")
         simulation = self.env._simulation  # `env.channel` would count as the policy's knowledge
         present = [simulation.channel(0)] if simulation.started else []
         for channel in present or channel_set(simulation.settings.channels):
-            check_paths(channel, "the oracle")
+            check_paths(channel, "the oracle, unlike search,")
 
     @property
     def _way_to_converge(self) -> str:

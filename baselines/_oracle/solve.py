@@ -88,7 +88,7 @@ def solve_bcd(
         rx_positions: [K,2] to start from.
         seed: for `initial_layout="random"`.
     """
-    packing.check_paper_model(channel, scenario, "the oracle")
+    packing.check_paper_model(channel, scenario, "the oracle, unlike search,")
     options = Options(max_iterations, tolerance, inner_iterations, backend, accelerate)
     options.check()
     tx, rx = starting_layout(scenario, tx_positions, rx_positions, seed)

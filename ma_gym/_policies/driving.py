@@ -11,19 +11,11 @@ from ma_gym._envs.single import MovableAntennaEnv
 from ma_gym._policies.steering import ARRIVED, ArraySteering
 from ma_gym._problem.channel import AnyChannel, has_paths
 from ma_gym._problem.geometry import uses_cells
-from ma_gym._problem.scenario import Scenario, user_array
+from ma_gym._problem.scenario import user_array
 from ma_gym._scoring.score import score
 
-# Wavelengths. A W that just meets a target rate misses it 1e-7 away, and a second, short action
-# removes the first one's rounding. The motion's own slack on the spacing is as large as this.
-_ARRIVED_AT_TARGET_RATE = 1e-10
 _SCORE_RTOL = 1e-6  # what a user's function in single precision may round away
 _SCORE_ATOL = 1e-12  # below it a score is rounding alone, as is the rate of a user who is off
-
-
-def arrival_tolerance(scenario: Scenario) -> float:
-    """The wavelengths, along each axis, within which an antenna has reached its place."""
-    return _ARRIVED_AT_TARGET_RATE if scenario.objective == "least_power" else ARRIVED
 
 
 def assign_targets(positions: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -112,7 +104,7 @@ class Driver:
         antennas = self._env.scenario.num_antennas
         layout = self._layout()
         steps = self._targets() - layout
-        has_arrived = np.abs(steps).max(axis=1) < arrival_tolerance(self._env.scenario)
+        has_arrived = np.abs(steps).max(axis=1) < ARRIVED
         if has_arrived[:antennas].all():
             steps[:antennas] = 0
         for rows, steering in self._arrays:

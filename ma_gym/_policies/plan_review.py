@@ -7,8 +7,9 @@ import numpy as np
 
 from ma_gym._checks import check_array
 from ma_gym._envs.single import MovableAntennaEnv
-from ma_gym._policies.driving import arrival_tolerance, assign_targets
+from ma_gym._policies.driving import assign_targets
 from ma_gym._policies.plans import Plan
+from ma_gym._policies.steering import ARRIVED
 from ma_gym._problem.channel import AnyChannel
 from ma_gym._problem.objective import weighted_sum_rate
 from ma_gym._problem.scenario import Scenario, controls_power
@@ -49,7 +50,7 @@ def gap_to_plan(
     if abs(planned - reached) < tolerance:
         return {}
     gap: dict[str, Any] = {"planned_wsr": planned}
-    if distance_left >= _ARRIVAL_MARGIN * arrival_tolerance(env.scenario):
+    if distance_left >= _ARRIVAL_MARGIN * ARRIVED:
         gap["steps_short"] = math.ceil(distance_left / env.settings["max_step"])
     elif plan.beamformer is not None and beamformer is None:
         gap["beamformer_unused"] = True

@@ -28,7 +28,7 @@ def remarks_at(point: Point, episodes: Episodes, deals: bool) -> list[str]:
         *on_ceilings(episodes),
         *on_arrival(episodes, point),
         *on_other_gaps(episodes, point),
-        *on_solutions(episodes),
+        *on_solutions(episodes, point),
         *on_beams_for_objective(episodes, point),
         *on_schemes(point),
         *(remark for entry in point.entries.values() for remark in entry.remarks),
@@ -158,19 +158,31 @@ def _planned(records: Mapping[int, Record], point: Point) -> str:
     return f"Its plans have a mean {figure}"
 
 
-def on_solutions(episodes: Episodes) -> Iterator[str]:
+def on_solutions(episodes: Episodes, point: Point) -> Iterator[str]:
     """Solvers whose `Solution`s hold a W that is clearly not the scenario's."""
     for label, records in episodes.items():
         rows = [row for row in records.values() if {"solution_gap", "solution_wsr"} <= row.keys()]
         gaps = [row["solution_gap"] for row in rows]
         if gaps and (statistics.median_low(gaps) > _TYPICAL_GAP or np.mean(gaps) > _MEAN_GAP):
-            scored = np.mean([row["final_wsr"] for row in rows])
-            planned = np.mean([row["solution_wsr"] for row in rows])
             yield (
-                f"{label} is scored with the scenario's beams, at a final rate of {scored:.2f}. "
-                f"The beamformer in its Solution gives {planned:.2f}; to score that, give the "
-                "policy the option own_beamformer=true, or return (tx, rx, W)."
+                f"{label} is scored with the scenario's beams{_beside_own_beams(rows, point)}; to "
+                "score that, give the policy the option own_beamformer=true, or return (tx, rx, W)."
             )
+
+
+def _beside_own_beams(rows: list[Record], point: Point) -> str:
+    """The middle of the note of `on_solutions`: what each of the two beamformers gives."""
+    own = "The beamformer in its Solution"
+    if point.objective is None or not all("solution_objective" in row for row in rows):
+        scored = np.mean([row["final_wsr"] for row in rows])
+        planned = np.mean([row["solution_wsr"] for row in rows])
+        return f", at a final rate of {scored:.2f}. {own} gives {planned:.2f}"
+    values = np.array([row["solution_objective"] for row in rows])
+    if point.has_target and not meets_target(values).all():
+        missed = np.count_nonzero(~meets_target(values))
+        return f". {own} misses the target in {missed} of {len(rows)} episodes"
+    name, unit, minimize = point.objective
+    return f". {own} gives a {name} of {-values.mean() if minimize else values.mean():.2f} {unit}"
 
 
 def on_beams_for_objective(episodes: Episodes, point: Point) -> Iterator[str]:

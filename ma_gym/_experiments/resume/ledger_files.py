@@ -27,7 +27,7 @@ from ma_gym._problem.functions import FUNCTION_SETTINGS
 from ma_gym._problem.objective import ObjectiveLabel
 
 COMMANDS = ("evaluate", "sweep")  # whose folders hold a ledger
-_PLAN_NUMBERS = ("planned_wsr", "steps_short", "solution_wsr", "solution_gap")
+_PLAN_NUMBERS = ("planned_wsr", "steps_short", "solution_wsr", "solution_gap", "solution_objective")
 _NUMBERS = (*METRICS, "final_objective", "final_value", *_PLAN_NUMBERS)
 # The other fields of a record, by their type.
 _FIELDS_OF = {

@@ -1,6 +1,7 @@
 """Plans on any channel and link: they are checked, reached, and reviewed by their objective."""
 
 import dataclasses
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -174,3 +175,13 @@ def test_a_small_gap_in_power_is_noted_even_after_steps_that_missed_the_target()
     action, _ = policy.predict(observation)
     env.step(action)
     assert policy._review(action, True, largest_value=301)["steps_short"] == 1
+
+
+@pytest.mark.parametrize(
+    ("scale", "words"),
+    [(2, r"gives a total power of \d+\.\d\d dBm"), (0.9, "misses the target in 2")],
+)
+def test_the_note_on_a_solutions_w_speaks_of_the_objective(scale, words):
+    keywords = SMALL | LEAST_POWER | {"episodes": 2, "max_episode_steps": 1, "verbose": False}
+    notes = ma_gym.evaluate([solution_with(scale)], **keywords).notes
+    assert re.search(f"The beamformer in its Solution {words}", " ".join(notes))
