@@ -117,8 +117,7 @@ def _curve_names(result: SweepResult, x_axes: Sequence[str], is_as_given: bool) 
     for axis, value in result.values.items():
         if axis not in x_axes:
             label.append(point_name({_short_name(axis): value}))
-            quantity = quantity_of(_short_name(axis) if is_option(axis) else axis)
-            legend.append(quantity.with_value(value))
+            legend.append(label[-1] if is_option(axis) else quantity_of(axis).with_value(value))
     return ", ".join(label), ", ".join(legend)
 
 

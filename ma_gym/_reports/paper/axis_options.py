@@ -48,9 +48,8 @@ class AxisOptions:
             for entry in getattr(self, option):
                 name, value = _figure_and_value(option, entry, [*figures])
                 if option.endswith("scale"):
-                    changes[name][f"log_{option[0]}"] = (
-                        check_choice(option, value, _SCALES) == "log"
-                    )
+                    scale = check_choice(option, value, _SCALES)
+                    changes[name][f"log_{option[0]}"] = scale == "log"
                 else:
                     changes[name][option] = value
         changed = {}

@@ -88,6 +88,8 @@ def test_a_second_axis_has_its_symbol_in_the_legend_and_its_name_in_the_data():
     rows = [{"num_users": k, "max_power_dbm": p} for k in (1, 2) for p in (10.0, 20.0)]
     curve = chart_of(rows).curves[0]
     assert (curve.legend, curve.label) == ("p, P = 10 dBm", "p, max_power_dbm=10.0")
+    rows = [{"num_users": k, "p.step": step} for k in (1, 2) for step in (1, 2)]
+    assert chart_of(rows).curves[0].legend == "p, step=1"  # an option is no quantity of ours
 
 
 @pytest.mark.parametrize(
