@@ -32,6 +32,7 @@ if _typing.TYPE_CHECKING:
     from ma_gym._api.stored import load_run, report
     from ma_gym._experiments.playing.episode_channels import draw_channels
     from ma_gym._policies.solver import SolverPolicy
+    from ma_gym._reports.layout import plot_layout
     from ma_gym._reports.results import Evaluation, Sweep
 
 __all__ = [
@@ -56,6 +57,7 @@ __all__ = [
     "load_run",
     "load_solution",
     "parallel_env",
+    "plot_layout",
     "random_layouts",
     "repair",
     "report",
@@ -76,6 +78,7 @@ _LATER = {
     "draw_channels": "ma_gym._experiments.playing.episode_channels",
     "evaluate": "ma_gym._api.evaluation",
     "load_run": "ma_gym._api.stored",
+    "plot_layout": "ma_gym._reports.layout",
     "report": "ma_gym._api.stored",
     "sweep": "ma_gym._api.evaluation",
 }

@@ -16,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import Circle
 
@@ -25,7 +26,7 @@ from ma_gym._reports.quantities import quantity_of
 from ma_gym._reports.results import Evaluation, shown_label
 from ma_gym._reports.statistics import as_arrays
 
-_COLUMN_WIDTH = 252 / 72.27  # inches: an IEEE column is 252 of TeX's points
+COLUMN_WIDTH = 252 / 72.27  # inches: an IEEE column is 252 of TeX's points
 _AXES_HEIGHT = 2.3  # inches, without the legend: about two thirds of the width
 _LINE_HEIGHT = 0.155  # inches for a line of the legend
 _LINE_CHARACTERS = 66  # that fit across a column
@@ -43,13 +44,14 @@ _MARKERS_PER_CURVE = 7  # on a dense curve: enough to tell it from others, and f
 _PATHS_DRAWN = 10_000  # the strongest; more only cover each other
 _FAINTEST_DB = -30  # the share of a link's power at which the colours end
 _TINY = 1e-300  # keeps a link with no power from dividing by zero
-_DPI = 220  # for a PNG on a web page
 _STYLE = {
     # The first font matches Times, and ships with Matplotlib.
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": 8,
     "pdf.fonttype": 42,  # TrueType, since IEEE refuses Type 3
+    "ps.fonttype": 42,
+    "savefig.dpi": 220,  # for a PNG on a web page
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.6,
@@ -113,16 +115,40 @@ def _axis_text(chart: Chart, name: str, users_text: str | None, width: int) -> s
     return label
 
 
+def _in_our_style() -> contextlib.AbstractContextManager[None]:
+    """A block with our style, whatever the user's own settings of Matplotlib are."""
+    return matplotlib.style.context(["default", _STYLE])
+
+
+class _PaperFigure(Figure):
+    """A figure that is saved in our style, since Matplotlib chooses a file's fonts only then."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _in_our_style():
+            super().savefig(*args, **kwargs)
+
+
+@contextlib.contextmanager
+def paper_figure(size: tuple[float, float], layout: Any = "constrained") -> Iterator[Figure]:
+    """Yield an empty figure of this size in inches. What the block draws has our style."""
+    with _in_our_style():
+        yield _PaperFigure(figsize=size, layout=layout)
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    """Write a figure atomically, and without the date, so that it has the same bytes each time."""
+    undated = {"CreationDate": None} if Path(path).suffix.lower() == ".pdf" else {}
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, metadata=undated)
+
+
 @contextlib.contextmanager
 def _drawing(size: tuple[float, float], paths: Sequence[PathLike]) -> Iterator[Figure]:
-    """Yield an empty figure of this size in inches, and then save it to each path."""
-    with matplotlib.style.context(["default", _STYLE]):  # whatever the user's own settings are
-        figure = Figure(figsize=size, layout="constrained")
+    """Yield a `paper_figure`, and then save it to each path."""
+    with paper_figure(size) as figure:
         yield figure
-        for path in paths:
-            undated = {"CreationDate": None} if Path(path).suffix == ".pdf" else {}
-            with atomic_path(path) as temporary:
-                figure.savefig(temporary, dpi=_DPI, metadata=undated)
+    for path in paths:
+        save(figure, path)
 
 
 def draw(charts: Sequence[Chart], *paths: PathLike) -> None:
@@ -135,7 +161,7 @@ def draw(charts: Sequence[Chart], *paths: PathLike) -> None:
     fitting_columns = len(charts) * _LINE_CHARACTERS // (widest + _KEY_CHARACTERS)
     rows = math.ceil(len(labels) / max(fitting_columns, 1))
     legend_lines = rows + sum(label.count("\n") for label in labels)
-    size = _COLUMN_WIDTH * len(charts), _AXES_HEIGHT + _LINE_HEIGHT * legend_lines
+    size = COLUMN_WIDTH * len(charts), _AXES_HEIGHT + _LINE_HEIGHT * legend_lines
     with _drawing(size, paths) as figure:
         panels = figure.subplots(1, len(charts), squeeze=False)[0]
         for axes, chart in zip(panels, charts, strict=True):
@@ -154,6 +180,8 @@ def _draw_chart(axes: Axes, chart: Chart) -> list[Any]:
     keys = []
     for i, curve in enumerate(chart.curves):
         style = _line_style(curve, i)
+        # Where curves coincide, the first is on top: a paper lists its own method first.
+        style["zorder"] = Line2D.zorder + (len(chart.curves) - i) / (2 * len(chart.curves))
         stagger = (i + 0.5) / len(chart.curves)
         if categories:  # the curves stand side by side, with nothing between categories to join
             x = np.array([categories.index(str(value)) for value in curve.x]) + (stagger - 0.5) / 3
@@ -203,8 +231,11 @@ def _draw_curve(
     if kind == "bands" and chart.intervals:
         axes.fill_between(x, curve.y - ci95, curve.y + ci95, color=style["color"], alpha=0.15, lw=0)
     every = max(len(x) // _MARKERS_PER_CURVE, 1)
+    markers: tuple[float, float] = int(stagger * every), every
+    if chart.log_x and every > 1:  # by length along the curve, since the points crowd to the right
+        markers = stagger / _MARKERS_PER_CURVE, 1 / _MARKERS_PER_CURVE
     style = style | {"drawstyle": "steps-post" if kind == "stairs" else "default"}
-    return axes.plot(x, curve.y, markevery=(int(stagger * every), every), **style)[0]
+    return axes.plot(x, curve.y, markevery=markers, **style)[0]
 
 
 def _set_x_ticks(axes: Axes, chart: Chart) -> None:
@@ -282,7 +313,7 @@ def draw_ranking(evaluation: Evaluation, metric: str, path: PathLike) -> None:
     rows = range(len(labels))
     ceilings = [row for row in rows if summary[labels[row]].get("ceiling")]
     lines = len(labels) * (1 + max((name.count("\n") for name in names), default=0))
-    with _drawing((2 * _COLUMN_WIDTH, 0.7 + 1.3 * _LINE_HEIGHT * lines), [path]) as figure:
+    with _drawing((2 * COLUMN_WIDTH, 0.7 + 1.3 * _LINE_HEIGHT * lines), [path]) as figure:
         left, right = figure.subplots(1, 2, sharey=True)
         left.errorbar(means, rows, xerr=ci95, fmt="o", color=_COLOURS[0], capsize=2)
         left.plot(means[ceilings], ceilings, "o", color=_COLOURS[0], mfc="white", zorder=3)
@@ -306,7 +337,7 @@ def draw_directions(
         powers: [links,L], likewise. Paths with no power are left out.
     """
     dot_style = {"s": 9, "lw": 0, "cmap": "viridis_r", "vmin": _FAINTEST_DB, "vmax": 0}
-    with _drawing((2 * _COLUMN_WIDTH, 0.9 * _COLUMN_WIDTH), [path]) as figure:
+    with _drawing((2 * COLUMN_WIDTH, 0.9 * COLUMN_WIDTH), [path]) as figure:
         panels = figure.subplots(1, 2, sharey=True)
         for axes, side, points, power in zip(panels, ("tx", "rx"), directions, powers, strict=True):
             shares = (power / np.maximum(power.sum(axis=1, keepdims=True), _TINY))[power > 0]

@@ -1,5 +1,6 @@
 """`ma-gym solve` and `ma-gym render`: one channel at a time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -95,7 +96,9 @@ def _describe(solution: Solution, seconds: float) -> str:
 
 
 def render(
-    out: Annotated[Path, Option(help="The GIF to write.")] = Path("episode.gif"),
+    out: Annotated[
+        Path, Option(help="A .gif of the episode, or a .pdf or .png of its final layout.")
+    ] = Path("episode.gif"),
     policy: Annotated[str, Option(help=opt.POLICY_HELP)] = "oracle",
     seed: opt.OneSeed = 0,
     env: opt.Env = STATIC_ID,
@@ -103,24 +106,51 @@ def render(
     config: opt.Config = None,
     channels: opt.Channels = None,
 ) -> None:
-    """Write a GIF of one episode."""
-    _check_suffix(out, ".gif")
+    """Write a GIF of one episode, or a figure of its final layout."""
+    _check_suffix(out, ".gif", ".pdf", ".png")
     spec = PolicySpec.parse(policy)
     setup = Setup.of(env, opt.gather_settings(config, channels, sets)).for_policy(spec)
+    check_integer("seed", seed, 0)
+    if out.suffix.lower() == ".gif":
+        _render_episode(setup, spec, seed, out)
+    else:
+        _render_layout(setup, spec, seed, out)
+
+
+def _render_episode(setup: Setup, spec: PolicySpec, seed: int, out: Path) -> None:
     check_integer("max_episode_steps", setup.max_episode_steps, 1, _MAX_FRAMES)
     with setup.make(render_mode="rgb_array") as episode, atomic_path(out) as temporary:
-        episode.reset(seed=check_integer("seed", seed, 0))
+        episode.reset(seed=seed)
         frames: list[Any] = [episode.render()]
-        try:
-            with (
-                seeded_global_generators([seed, 0]),
-                started_episode(episode, setup, spec, seed) as start,
-            ):
-                frames += [episode.render() for _ in play_steps(episode, *start)]
-        except Exception as error:
-            raise ValueError(f"{policy} failed on seed {seed}: {describe_error(error)}") from error
+        _play(episode, setup, spec, seed, lambda: frames.append(episode.render()))
         _write_gif(temporary, frames, episode.metadata["render_fps"])
     print(f"Saved {len(frames)} frames in {out}")
+
+
+def _render_layout(setup: Setup, spec: PolicySpec, seed: int, out: Path) -> None:
+    from ma_gym._reports.layout import plot_layout
+    from ma_gym._reports.plots import save
+
+    with setup.make() as episode:
+        _play(episode, setup, spec, seed, lambda: None)
+        end: Any = episode.unwrapped
+        save(plot_layout(end.channel, end.scenario, end.tx_positions, end.rx_positions), out)
+    print(f"Saved the final layout in {out}")
+
+
+def _play(
+    episode: Any, setup: Setup, spec: PolicySpec, seed: int, after_step: Callable[[], None]
+) -> None:
+    """Play the episode of a seed to its end. An error names the policy and the seed."""
+    try:
+        with (
+            seeded_global_generators([seed, 0]),
+            started_episode(episode, setup, spec, seed) as start,
+        ):
+            for _ in play_steps(episode, *start):
+                after_step()
+    except Exception as error:
+        raise ValueError(f"{spec.label} failed on seed {seed}: {describe_error(error)}") from error
 
 
 def _write_gif(path: Path, frames: list[np.ndarray], frames_per_second: int) -> None:

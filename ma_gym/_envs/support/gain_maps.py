@@ -20,12 +20,18 @@ _USERS_SHARE = 8  # the base station's trials, over those of one user
 _FEWEST_TRIALS = 16  # below which a map shows nothing
 _TIMED_TRIALS = 8  # enough to tell a slow channel, and few enough for a very slow one
 _MAP_SECONDS = 0.25  # for the base station's map, which keeps a frame under half a second
+_FINE_PITCH = 0.25  # wavelengths between the points of a map, past which it may miss lobes
 
 
 class GainMaps:
-    """Computes the maps of a scenario. Those of a slow channel object have fewer points."""
+    """Computes the maps of a scenario. Those of a slow channel object have fewer points.
 
-    def __init__(self, scenario: Scenario) -> None:
+    Args:
+        seconds: about the most that the base station's map of such an object may take.
+    """
+
+    def __init__(self, scenario: Scenario, seconds: float = _MAP_SECONDS) -> None:
+        self._seconds = seconds
         self._scenario = scenario
         self._trials: int | None = None  # chosen once, so that the frames of a film look alike
 
@@ -44,7 +50,7 @@ class GainMaps:
         propagation = propagation_of([channel], scenario)
         layout = np.concatenate([tx, rx])
         if self._trials is None:
-            self._trials = _affordable_trials(propagation, layout, len(tx))
+            self._trials = _affordable_trials(propagation, layout, len(tx), self._seconds)
         grid = _coarse_points(scenario.tx_region, self._trials)
         maps = [_relative_sum(_trial_gains(propagation, layout, len(tx), 0, grid))]
         grid = _coarse_points(scenario.rx_region, self._trials // _USERS_SHARE)
@@ -67,6 +73,17 @@ class GainMaps:
             gain = _user_gain(channel, k, tx, grid.reshape(-1, 2)).sum(axis=0)
             maps.append(gain.reshape(grid.shape[:2]))
         return maps
+
+
+def is_coarse(region: Any, gain: np.ndarray) -> bool:
+    """Whether a region's map [rows,columns] has so few points that it may miss lobes."""
+    return bool((region_sides(region) / gain.shape[::-1]).max() > _FINE_PITCH)
+
+
+def over_its_mean(gain: np.ndarray) -> np.ndarray:
+    """A map [rows,columns] divided by the mean of its points that are not NaN, unless that is 0."""
+    known = gain[~np.isnan(gain)]
+    return gain / known.mean() if known.any() else gain
 
 
 def _pixels(region: Any) -> np.ndarray:
@@ -99,15 +116,17 @@ def _user_gain(channel: Channel, k: int, tx: np.ndarray, rx: np.ndarray) -> np.n
 
 def _relative_sum(gains: np.ndarray) -> np.ndarray:
     """The sum of maps [n,rows,columns], each over its own mean."""
-    return np.sum([gain / (np.nan_to_num(gain).mean() or 1.0) for gain in gains], axis=0)
+    return np.sum([over_its_mean(gain) for gain in gains], axis=0)
 
 
-def _affordable_trials(propagation: Propagation, layout: np.ndarray, tx_count: int) -> int:
-    """`_MOST_TRIALS`, halved until that many take no more than `_MAP_SECONDS`."""
+def _affordable_trials(
+    propagation: Propagation, layout: np.ndarray, tx_count: int, most_seconds: float
+) -> int:
+    """`_MOST_TRIALS`, halved until that many take no more than `most_seconds`."""
     began = time.perf_counter()
     _gains_at(propagation, layout, tx_count, 0, layout[:1].repeat(_TIMED_TRIALS, axis=0))
     seconds = (time.perf_counter() - began) * _MOST_TRIALS / _TIMED_TRIALS
-    return _MOST_TRIALS >> math.ceil(math.log2(max(seconds / _MAP_SECONDS, 1)))
+    return _MOST_TRIALS >> math.ceil(math.log2(max(seconds / most_seconds, 1)))
 
 
 def _trial_gains(

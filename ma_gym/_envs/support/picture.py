@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from ma_gym._envs.support.gain_maps import GainMaps
+from ma_gym._envs.support.gain_maps import GainMaps, is_coarse
 from ma_gym._problem.channel import AnyChannel, has_paths
 from ma_gym._problem.functions import Objective, name_of
 from ma_gym._problem.geometry import cells, region_sides, uses_cells
@@ -23,13 +24,39 @@ _USERS_SHOWN = 4  # as many as fit beside the base station
 _AXIS_STEPS = 50  # by which the axis of steps grows, so that it does not move in every frame
 _STRIP = 0.12  # a line is drawn as a strip, this share of its length across
 _SLENDEREST = 0.02  # a rectangle's width over its length, below which it is stretched to a strip
-_FINE_PITCH = 0.25  # wavelengths between the points of a map, past which it may miss lobes
 _MOST_PORTS_SHOWN = 2000  # more would hide the map
 _NO_WINDOW = "ma_gym: Matplotlib cannot open a window here; use render_mode='rgb_array'"
 
 
+def add_map(axes: Axes, region: Any) -> tuple[Any, Any]:
+    """Add an empty map of a region to the axes; return its image and the antennas' markers."""
+    lengths = region_sides(region)
+    x, y = np.where(lengths > 0, lengths, max(_STRIP * lengths.max(), 1e-3)) / 2
+    image = axes.imshow([[0]], origin="lower", extent=(-x, x, -y, y), interpolation="bilinear")
+    if min(x, y) < _SLENDEREST * max(x, y):
+        axes.set_aspect(x / y * (_STRIP if x > y else 1 / _STRIP))
+    (markers,) = axes.plot([], [], "o", color="#ff3b30", mec="w", clip_on=False, zorder=3)
+    return image, markers
+
+
+def draw_constraints(axes: Axes, scenario: Scenario) -> EllipseCollection:
+    """Draw the base station's ports and cells; return its spacing discs, which need placing."""
+    ports = scenario.port_positions
+    if ports is not None and len(ports) <= _MOST_PORTS_SHOWN:
+        axes.plot(*ports.T, ".", color="white", markersize=2, scalex=False, scaley=False)
+    style: dict[str, Any] = {"facecolor": "none", "edgecolor": "white", "linewidth": 0.7}
+    diameter = 0 if uses_cells(scenario) else scenario.min_distance
+    placing: dict[str, Any] = {"offsets": [(0, 0)], "offset_transform": axes.transData}
+    discs = EllipseCollection(diameter, diameter, 0, units="xy", **placing, **style)
+    axes.add_collection(discs, autolim=False)
+    if uses_cells(scenario):
+        for low, high in zip(*cells(scenario), strict=True):
+            axes.add_patch(Rectangle(low, *(high - low), **style))
+    return discs
+
+
 def _fill_map(panel: tuple[Any, Any], gain: np.ndarray, points: np.ndarray) -> None:
-    """Show a gain [rows,columns] and antennas [n,2] on a map that `Picture._add_map` made."""
+    """Show a gain [rows,columns] and antennas [n,2] on a map that `add_map` made."""
     image, markers = panel
     image.set_data(gain)
     image.set_clim(0, np.nan_to_num(gain).max() or 1.0)
@@ -52,7 +79,7 @@ class Picture:
             self._figure = Figure(**_SIZE)
             FigureCanvasAgg(self._figure)
         self._station = self._add_map((0.02, 0.04, 0.43, 0.86), scenario.tx_region)
-        self._draw_constraints(self._station[0].axes)
+        self._discs = draw_constraints(self._station[0].axes, scenario)
         self._users = [
             self._add_map((0.49 + 0.125 * k, 0.66, 0.115, 0.23), scenario.rx_region)
             for k in range(min(scenario.num_users, _USERS_SHOWN))
@@ -64,30 +91,8 @@ class Picture:
         (self._curve,) = self._chart.plot([], color="#1f5fa8", marker="o", markevery=[-1])
 
     def _add_map(self, box: tuple[float, float, float, float], region: Any) -> tuple[Any, Any]:
-        """Add a map of a region at (left, bottom, width, height); return its image and markers."""
-        axes = self._figure.add_axes(box, xticks=[], yticks=[])
-        lengths = region_sides(region)
-        x, y = np.where(lengths > 0, lengths, max(_STRIP * lengths.max(), 1e-3)) / 2
-        image = axes.imshow([[0]], origin="lower", extent=(-x, x, -y, y), interpolation="bilinear")
-        if min(x, y) < _SLENDEREST * max(x, y):
-            axes.set_aspect(x / y * (_STRIP if x > y else 1 / _STRIP))
-        (markers,) = axes.plot([], [], "o", color="#ff3b30", mec="w", clip_on=False, zorder=3)
-        return image, markers
-
-    def _draw_constraints(self, axes: Any) -> None:
-        """Draw the base station's ports, and its cells or its spacing discs."""
-        scenario = self._scenario
-        ports = scenario.port_positions
-        if ports is not None and len(ports) <= _MOST_PORTS_SHOWN:
-            axes.plot(*ports.T, ".", color="white", markersize=2, scalex=False, scaley=False)
-        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "white", "linewidth": 0.7}
-        diameter = 0 if uses_cells(scenario) else scenario.min_distance
-        placing: dict[str, Any] = {"offsets": [(0, 0)], "offset_transform": axes.transData}
-        self._discs = EllipseCollection(diameter, diameter, 0, units="xy", **placing, **style)
-        axes.add_collection(self._discs, autolim=False)
-        if uses_cells(scenario):
-            for low, high in zip(*cells(scenario), strict=True):
-                axes.add_patch(Rectangle(low, *(high - low), **style))
+        """`add_map`, on new axes without ticks at (left, bottom, width, height)."""
+        return add_map(self._figure.add_axes(box, xticks=[], yticks=[]), region)
 
     def update(
         self, channel: AnyChannel, tx: np.ndarray, rx: np.ndarray, values: Sequence[float]
@@ -98,8 +103,9 @@ class Picture:
         width, height = region_sides(self._scenario.tx_region)
         legend = "bright: high gain"
         if not has_paths(channel):
-            pitch = max(width / station.shape[1], height / station.shape[0])
-            legend = "antenna 0's gain" + (", coarse" if pitch > _FINE_PITCH else "")
+            legend = "antenna 0's gain"
+            if is_coarse(self._scenario.tx_region, station):
+                legend += ", coarse"
         title = f"Base station, {width:g}λ × {height:g}λ ({legend})"
         self._station[0].axes.set_title(title, fontsize=10 if has_paths(channel) else 9)
         self._discs.set_offsets(tx)
