@@ -20,7 +20,7 @@ STATE_FIELDS = ("tx_positions", "rx_positions", "user_rates")
 HISTORY_FIELDS = ("history", "iterations")
 _POSITION_TYPE = "<f8"
 _HISTORY_TYPE = "<f4"  # finer than a figure can show, and a history then takes a kilobyte
-# Stored runs rely on these two, through `_kept_iterations`.
+# Stored runs rely on these two, through `kept_iterations`.
 _HISTORY_POINTS = 200
 _FIRST_POINTS = 100  # kept without a gap, since a solver gains most in its first iterations
 _MOST_ITERATIONS = 2**53  # up to which a float counts exactly
@@ -68,7 +68,7 @@ def state_fields(tx: np.ndarray, rx: np.ndarray, user_rates: np.ndarray) -> Reco
 def history_fields(values: np.ndarray, scenario: Scenario) -> Record:
     """The `HISTORY_FIELDS`, for a solver's `Score.value` at its start and after each iteration."""
     iterations = len(values) - 1
-    kept = values[_kept_iterations(iterations)]
+    kept = values[kept_iterations(iterations)]
     has_value = np.abs(kept) <= np.finfo(_HISTORY_TYPE).max
     if scenario.objective == "least_power":
         has_value &= meets_target(kept)
@@ -97,7 +97,7 @@ def history_of(record: Record) -> History | None:
     if "history" not in record:
         return None
     values = _from_text(record["history"], _HISTORY_TYPE)
-    return History(_kept_iterations(record["iterations"]), values.astype(float))
+    return History(kept_iterations(record["iterations"]), values.astype(float))
 
 
 def has_sound_arrays(record: Record, settings: Mapping[str, Any]) -> bool:
@@ -129,7 +129,7 @@ def _is_sound_history(record: Record) -> bool:
     return len(values) == min(iterations + 1, _HISTORY_POINTS) and not np.isinf(values).any()
 
 
-def _kept_iterations(last: int) -> np.ndarray:
+def kept_iterations(last: int) -> np.ndarray:
     """The iterations from 0 to `last` that a record keeps: all, or the first and ever fewer."""
     kept = np.arange(min(last + 1, _HISTORY_POINTS))
     left_out = last + 1 - len(kept)

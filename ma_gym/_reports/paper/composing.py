@@ -14,6 +14,7 @@ from ma_gym._reports.charts import is_number
 from ma_gym._reports.objectives import heading
 from ma_gym._reports.paper import commands, figures, tables
 from ma_gym._reports.paper.axis_options import AxisOptions
+from ma_gym._reports.paper.convergence import convergence_figure, notes_on_histories
 from ma_gym._reports.paper.learning import Training, learning_figure
 from ma_gym._reports.paper.markup import has_unprintable_letters
 from ma_gym._reports.paper.merging import Study, merge
@@ -201,15 +202,25 @@ class ReportBuilder:
         if axes:
             made["sweep"] = figures.sweep_figure(points, axes[0], self._metric)
         made["distribution"] = figures.distribution_figure(main, metric)
+        made["user_rates"] = figures.user_rates_figure(main)
+        made["convergence"] = convergence_figure(main)
         made["steps"] = figures.steps_figure(main)
         made["time"] = figures.time_figure(main, metric)
-        lacking = [str(s.name) for s in main.scores.values() if s.curves is None and not s.is_bound]
-        if lacking:
+        players = [scores for scores in main.scores.values() if not scores.is_bound]
+        if lacking := ", ".join(str(s.name) for s in players if s.curves is None):
             outcome = "leaves them out" if made["steps"].chart.curves else "is not made"
             self._notes.append(
-                f"An earlier release stored episodes of {', '.join(lacking)} without the rate at "
-                f"each step, so the figure of steps {outcome}; play them in a new folder to get it."
+                f"An earlier release stored episodes of {lacking} without the rate at each step, "
+                f"so the figure of steps {outcome}; play them in a new folder to get it."
             )
+        if lacking := ", ".join(str(s.name) for s in players if s.user_rates is None):
+            outcome = "leave them out" if made["user_rates"].chart.curves else "are not made"
+            self._notes.append(
+                f"An earlier release stored episodes of {lacking} without the users' rates or a "
+                f"solver's history, so the figures of user rates and of convergence {outcome}; "
+                "play them in a new folder to get these."
+            )
+        self._notes += notes_on_histories(main)
         return {name: figure for name, figure in made.items() if figure.chart.curves}
 
     def _commands(self, out: str) -> list[str]:

@@ -15,7 +15,7 @@ from ma_gym._reports.sweeps import SweepResult, common_objective, sweep_chart
 
 _STAIRS = 1000  # the most that a distribution is drawn with: finer than a column can print
 _BARS = "Bars are 95% intervals."
-_BANDS = "Bands are 95% intervals."
+BANDS = "Bands are 95% intervals."
 
 
 class Figure(NamedTuple):
@@ -33,7 +33,7 @@ class Figure(NamedTuple):
         return self.caption
 
 
-def _curve(scores: PolicyScores, x: Sequence[float], y: np.ndarray, ci95: np.ndarray) -> Curve:
+def curve_of(scores: PolicyScores, x: Sequence[float], y: np.ndarray, ci95: np.ndarray) -> Curve:
     """A curve with the policy's label and look."""
     return Curve(scores.label, x, y, ci95, scores.style, scores.is_ceiling)
 
@@ -59,7 +59,7 @@ def _distribution(scores: PolicyScores, values: np.ndarray) -> Curve:
     ranks = np.linspace(1, len(values), min(len(values), _STAIRS)).round().astype(int)
     x = values[[0, *ranks - 1]].tolist()  # the least twice, so that the stairs start at 0
     shares = np.array([0, *ranks]) / len(values)
-    return _curve(scores, x, shares, np.full(len(x), np.nan))
+    return curve_of(scores, x, shares, np.full(len(x), np.nan))
 
 
 def distribution_figure(results: PointResults, metric: str) -> Figure:
@@ -70,7 +70,21 @@ def distribution_figure(results: PointResults, metric: str) -> Figure:
     return Figure(caption, chart)
 
 
-def _objective_chart(results: PointResults, x: str, curves: Sequence[Curve]) -> Chart:
+def user_rates_figure(results: PointResults) -> Figure:
+    """Each policy's empirical distribution function of single users' final rates."""
+    curves = [
+        _distribution(scores, rates)
+        for scores in results.scores.values()
+        if (rates := scores.user_rates) is not None
+    ]
+    caption = (
+        f"The distribution of single users’ final rates (bit/s/Hz), {sample_text(results)}. Every "
+        "user counts alike, whatever its weight."
+    )
+    return Figure(caption, Chart("user_rate", "cdf", curves, "stairs"))
+
+
+def objective_chart(results: PointResults, x: str, curves: Sequence[Curve]) -> Chart:
     """A chart of bands that show the point's objective, in its own sign, against `x`."""
     objective = results.point.objective
     if not results.point.has_own_objective:
@@ -83,18 +97,18 @@ def steps_figure(results: PointResults) -> Figure:
     """Each policy's mean objective, in its own sign, after each step of an episode."""
     steps = curve_steps(results.point.settings["max_episode_steps"]).tolist()
     curves = [
-        _curve(scores, steps, *pooled_band(scores.curves))
+        curve_of(scores, steps, *pooled_band(scores.curves))
         for scores in results.scores.values()
         if scores.curves is not None
     ]
-    chart = _objective_chart(results, "step", curves)
+    chart = objective_chart(results, "step", curves)
     caption = (
         f"The {chart.quantity(chart.y).phrase} while the antennas travel, {sample_text(results)}. "
         "A step is one move of the antennas, and not an iteration of a solver."
     )
     if any(np.isnan(curve.y).any() for curve in curves):
         caption += " A curve lacks the steps at which it missed the target rate on any channel."
-    return Figure(caption, chart, _BANDS)
+    return Figure(caption, chart, BANDS)
 
 
 def time_figure(results: PointResults, metric: str) -> Figure:
@@ -103,7 +117,7 @@ def time_figure(results: PointResults, metric: str) -> Figure:
     for scores in results.having(metric):
         if metric != "seconds" and not scores.is_bound:
             seconds = float(scores.values["seconds"].mean())
-            curves.append(_curve(scores, [seconds], *as_arrays([scores.mean(metric)])))
+            curves.append(curve_of(scores, [seconds], *as_arrays([scores.mean(metric)])))
     log_x = spans_decades([curve.x[0] for curve in curves])
     chart = Chart("seconds", metric, curves, log_x=log_x, objective=results.point.objective)
     caption = f"The {quantity_text(metric, results)} against the time that a policy takes to decide"

@@ -8,6 +8,7 @@ import numpy as np
 
 from ma_gym._experiments.playing.episode import METRICS, curve_steps
 from ma_gym._experiments.records.description import hashable
+from ma_gym._experiments.records.journal import Record
 from ma_gym._experiments.records.ledger import Entry, Point
 from ma_gym._problem.objective import meets_target
 from ma_gym._reports.failures import FailureCount
@@ -34,6 +35,8 @@ class PolicyScores:
         curves: the objective in its own sign as [runs,channels,steps], with NaN for a missed
             target; None unless every episode recorded it.
         failures: over all its runs, also those that finished no episode and so have no values.
+        records: [runs·seeds], those of each run in turn.
+        channels: [seeds], the number of each seed's channel.
     """
 
     name: Name
@@ -43,6 +46,8 @@ class PolicyScores:
     values: dict[str, np.ndarray]
     curves: np.ndarray | None
     failures: FailureCount
+    records: Sequence[Record]
+    channels: np.ndarray
 
     @property
     def policy(self) -> str:
@@ -63,6 +68,17 @@ class PolicyScores:
     def is_bound(self) -> bool:
         """Whether it is the upper bound, which takes no steps."""
         return "distance" not in self.values
+
+    @property
+    def user_rates(self) -> np.ndarray | None:
+        """The final rates [runs·seeds,K]; None unless every episode recorded them."""
+        if all("user_rates" in record for record in self.records):
+            return np.array([record["user_rates"] for record in self.records], float)
+        return None
+
+    def by_channel(self, values: np.ndarray) -> np.ndarray:
+        """From values [runs·seeds,n] of its records to their means [runs,channels,n]."""
+        return _channel_means(values.reshape(self.runs, len(self.channels), -1), self.channels)
 
     def mean(self, metric: str) -> Estimate:
         """The mean over runs and channels, with an interval that covers both."""
@@ -271,7 +287,7 @@ def _scores(
     steps = len(curve_steps(point.settings["max_episode_steps"]))
     has_curves = all(len(record.get("curve", ())) == steps for record in records)
     curves = gather("curve") if has_curves else None
-    return PolicyScores(name, style, axes, is_ceiling, values, curves, count)
+    return PolicyScores(name, style, axes, is_ceiling, values, curves, count, records, channels)
 
 
 def _in_own_sign(values: np.ndarray, point: Point) -> np.ndarray:

@@ -107,7 +107,7 @@ def test_each_figure_has_the_episodes_own_numbers(swept):
     assert column(out / "figure_sweep.csv", "final_wsr")[:3] == pytest.approx(means)
 
 
-@pytest.mark.parametrize("name", ["sweep", "distribution", "steps", "time"])
+@pytest.mark.parametrize("name", ["sweep", "distribution", "user_rates", "steps", "time"])
 def test_a_figure_is_a_column_wide_with_embedded_fonts_and_its_data_agree(swept, name):
     out = swept[1]
     pdf = (out / f"figure_{name}.pdf").read_bytes()
@@ -170,12 +170,6 @@ def test_a_loaded_run_is_the_one_that_was_returned(swept):
     frame = pd.DataFrame(loaded.episodes).drop(columns="converged")
     stored = pd.read_csv(out.parent / "run" / "episodes.csv").drop(columns="converged")
     pd.testing.assert_frame_equal(frame, stored)
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Skips the pictures, which take most of a report's time."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
 
 
 def test_the_order_the_point_the_reference_and_the_figure_can_be_chosen(swept, cli, undrawn):
