@@ -199,6 +199,40 @@ def test_the_fluid_antenna_takes_the_port_of_the_best_sir(play):
     assert f"search: outages of {outages}" in output
 
 
+@pytest.mark.slow
+def test_the_letter_has_each_figure_that_it_sets(cli, undrawn):
+    letter = names_of("letter")
+    for axis in letter["SWEEPS"].values():  # two points of each, with the scenario's own among them
+        for values in axis.values():
+            values[:] = values[0], values[2]
+    letter["main"](episodes=1)
+    included = re.findall(r"includegraphics\{(.*?)\}", Path("letter/letter.tex").read_text())
+    assert [Path("letter", f"{name}.pdf").exists() for name in included] == [True] * 8
+    for name in letter["SWEEPS"]:
+        runs = ma_gym.load_run(f"letter/runs/{name}")
+        assert not runs.failures
+        assert "not arrived" not in str(runs)
+        rates = {label: row["final_wsr"]["mean"] for label, row in runs[0].summary.items()}
+        assert rates["search"] > max(rates["search,movable=tx"], rates["search,movable=rx"])
+        assert min(rates["search,movable=tx"], rates["search,movable=rx"]) > rates["fpa"]
+    assert len((ROOT / "examples" / "letter.py").read_text("utf-8").splitlines()) < 100
+
+
+@pytest.mark.slow
+def test_a_layout_for_many_draws_beats_a_fixed_array_on_others(capsys):
+    printed = re.findall(r"(\S+) ± (\S+)", run("fading_draws", capsys)[0])
+    (designed, error), (fixed, fixed_error) = np.array(printed, float)
+    assert designed - error > fixed + fixed_error
+    example = names_of("fading_draws")
+    (site,) = ma_gym.draw_channels(
+        1, scenario=example["SCENARIO"], channels="rician", channel_options=example["OPTIONS"]
+    )
+    gains = np.array([draw.path_gains for draw in example["fading_draws"](site, 500, 0)])
+    assert (gains[..., 0] == site.path_gains[:, 0]).all()
+    scattered = np.sum(np.abs(gains[..., 1:] / gains[..., :1]) ** 2, axis=2).mean()
+    assert 1 / scattered == pytest.approx(example["RICIAN_FACTOR"], rel=0.05)
+
+
 def test_no_example_is_left_out():
     tested = {
         *NEAR_THE_ORACLE,
@@ -206,6 +240,8 @@ def test_no_example_is_left_out():
         *OTHER_PHYSICS,
         "differentiable_model",
         "many_agents",
+        "letter",
+        "fading_draws",
     }
     assert {path.stem for path in (ROOT / "examples").glob("*.py")} == tested
 
