@@ -13,6 +13,7 @@ from ma_gym._problem.channel import (
     diagonal_matrices,
     has_paths,
     stack_padded,
+    with_attributes,
 )
 
 Generators = Sequence[np.random.Generator]  # one for each episode that is drawn
@@ -75,28 +76,32 @@ class BatchChannels(Sequence[AnyChannel]):
 
     Args:
         make_batch: returns their paths.
-        objects: an entry that is not None stands in the place of that row of the batch.
+        objects: each channel as the user gave it; None for a plain `Channel`.
+        are_changed: whether the paths differ from the objects' own, which then lend them only
+            their class and attributes.
     """
 
     def __init__(
-        self, make_batch: Callable[[], ChannelBatch], objects: Sequence[AnyChannel | None]
+        self, make_batch: Callable[[], ChannelBatch], objects: Sequence[Any], are_changed: bool
     ) -> None:
         self._make_batch = make_batch
-        self._channels = list(objects)
+        self._objects = objects
+        self._made: list[AnyChannel | None] = [None] * len(objects) if are_changed else [*objects]
 
     @functools.cached_property
     def _batch(self) -> ChannelBatch:
         return self._make_batch()
 
     def __len__(self) -> int:
-        return len(self._channels)
+        return len(self._objects)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        if self._channels[index] is None:
-            self._channels[index] = Channel(*(array[index] for array in self._batch))
-        return self._channels[index]
+        if self._made[index] is None:
+            paths, given = Channel(*(array[index] for array in self._batch)), self._objects[index]
+            self._made[index] = paths if given is None else with_attributes(paths, given)
+        return self._made[index]
 
 
 class ChannelSource(Protocol):

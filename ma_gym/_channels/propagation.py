@@ -19,9 +19,9 @@ from ma_gym._problem.scenario import Scenario
 
 Slopes = tuple[np.ndarray, np.ndarray]  # by the positions of tx [N,M,2] and of rx [N,K·R,2]
 
-# Wavelengths between the points of a difference. Its error is then below 1e-6 of a slope, and that
-# of rounding about 1e-3 for a `matrix` in single precision.
+# Wavelengths between the points of a difference, which then errs by under 1e-6 of a slope.
 _DIFFERENCE = 2e-4
+_SINGLE_DIFFERENCE = 5e-3  # for an H in single precision, where it errs as much as rounding does
 _SAME = 1e-4  # of H's largest entry: above rounding in single precision
 ENTRIES_AT_ONCE = 2**18  # of H; arrays with an entry for each path too must fit the memory
 
@@ -117,6 +117,7 @@ class ObjectPropagation:
     def __init__(self, channel: AnyChannel, scenario: Scenario) -> None:
         self._channel = channel
         self._scenario = scenario
+        self._difference = _DIFFERENCE
 
     def matrices(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
         """H by the channel's `matrices` where it has that, and else by one `matrix` at a time."""
@@ -125,7 +126,7 @@ class ObjectPropagation:
             matrices = np.array([self._call("matrix", *layout) for layout in layouts])
         else:
             matrices = self._call("matrices", tx, rx)
-            if not _are_same(matrices[-1], self._call("matrix", tx[-1], rx[-1])):
+            if not are_same(matrices[-1], self._call("matrix", tx[-1], rx[-1])):
                 raise ValueError(
                     f"{self._name}.matrices and {self._name}.matrix give different H for one "
                     "layout; make them agree, or leave matrices out"
@@ -134,17 +135,24 @@ class ObjectPropagation:
         return matrices
 
     def first_powers(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
-        """Each user's mean of |H|² [K] at one layout. It refuses an H that does not repeat."""
-        first, second = self.matrices(tx.repeat(2, axis=0), rx.repeat(2, axis=0))
-        if not _are_same(first, second):
+        """Each user's mean of |H|² [K] at one layout."""
+        matrix = self._repeated_matrix(tx, rx)
+        powers = column_powers(matrix) / len(matrix)
+        return powers.reshape(self._scenario.num_users, -1).mean(axis=1)
+
+    def _repeated_matrix(self, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+        """H [M,K·R] at the first layout. It refuses an H that does not repeat."""
+        first, second = self.matrices(tx[[0, 0]], rx[[0, 0]])
+        if not are_same(first, second):
             raise ValueError(
                 f"{self._name}.matrix gave two different H for one layout; draw what is random "
                 "when the channel is made, in a sampler"
             )
-        return column_powers(first).reshape(self._scenario.num_users, -1).mean(axis=1) / len(first)
+        return first
 
     def slopes(self, tx: np.ndarray, rx: np.ndarray, gradient: np.ndarray) -> Slopes:
         """Each coordinate is moved alone, so an antenna may affect any entry of H."""
+        self._repeated_matrix(tx, rx)  # which also shows the channel's precision
         sizes = tx.shape[1], rx.shape[1]
         regions = self._scenario.tx_region, self._scenario.rx_region
         reach = np.repeat([region_sides(region) / 2 for region in regions], sizes, axis=0)
@@ -164,11 +172,11 @@ class ObjectPropagation:
         At the edge of a region, which is at ±`reach`, both points lie inside it: a table of
         measurements may end there.
         """
-        has_room = reach >= 2 * _DIFFERENCE
-        inward = -np.sign(layout) * (has_room & (np.abs(layout) > reach - _DIFFERENCE))
+        has_room = reach >= 2 * self._difference
+        inward = -np.sign(layout) * (has_room & (np.abs(layout) > reach - self._difference))
         inward = inward.ravel()
-        near = _DIFFERENCE * np.where(inward, inward, 1)
-        far = _DIFFERENCE * np.where(inward, 2 * inward, -1)
+        near = self._difference * np.where(inward, inward, 1)
+        far = self._difference * np.where(inward, 2 * inward, -1)
         antennas = np.arange(layout.size) // 2
         axes = np.tile(np.eye(2), (len(layout), 1))
 
@@ -188,6 +196,10 @@ class ObjectPropagation:
     def _call(self, method: str, tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
         """The checked answer of a method of the channel, which gets copies of the positions."""
         answer: Any = getattr(self._channel, method)(tx.copy(), rx.copy())
+        if hasattr(answer, "resolve_conj"):  # a torch tensor
+            answer = answer.detach().cpu().resolve_conj().numpy()
+        if getattr(answer, "dtype", None) in (np.complex64, np.float32):
+            self._difference = _SINGLE_DIFFERENCE
         shape = (*tx.shape[:-1], rx.shape[-2])
         return check_array(f"the H of {self._name}.{method}", answer, shape, complex)
 
@@ -213,5 +225,6 @@ class SeveralPropagations:
         return each[0] if len(each) == 1 else SeveralPropagations(each)
 
 
-def _are_same(first: np.ndarray, second: np.ndarray) -> bool:
+def are_same(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two H differ by no more than rounding."""
     return bool(np.abs(first - second).max() <= _SAME * np.abs(first).max())

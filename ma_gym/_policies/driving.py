@@ -15,7 +15,6 @@ from ma_gym._problem.scenario import user_array
 from ma_gym._scoring.score import score
 
 _SCORE_RTOL = 1e-6  # what a user's function in single precision may round away
-_SCORE_ATOL = 1e-12  # below it a score is rounding alone, as is the rate of a user who is off
 
 
 def assign_targets(positions: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -157,4 +156,4 @@ class Driver:
         ]
         scores = score(channel, scenario, *pairs, slopes=False)
         before, after = np.stack([scores.value, scores.weighted_sum_rate], axis=1)
-        return not np.allclose(after, before, rtol=_SCORE_RTOL, atol=_SCORE_ATOL)
+        return not np.allclose(after, before, rtol=_SCORE_RTOL, atol=0)

@@ -19,7 +19,6 @@ from ma_gym._scoring.score import score
 _ARRIVAL_MARGIN = 2  # times what the driver takes for arrived
 _VALUE_ATOL = 5e-5  # bit/s/Hz or dB: half of the 1e-4 within which a policy ends on its plan
 _OBJECTIVE_RTOL = 1e-4  # the same for a user's objective, whose unit is unknown
-_OBJECTIVE_ATOL = 1e-12  # below it all is rounding, as is the rate of a user who is off
 
 
 def gap_to_plan(
@@ -46,8 +45,8 @@ def gap_to_plan(
     reached = _true_value(env, Plan(env.tx_positions, env.rx_positions, beamformer))
     tolerance = _VALUE_ATOL
     if callable(env.scenario.objective):
-        tolerance = _OBJECTIVE_RTOL * max(largest_value, abs(planned)) + _OBJECTIVE_ATOL
-    if abs(planned - reached) < tolerance:
+        tolerance = _OBJECTIVE_RTOL * max(largest_value, abs(planned))
+    if abs(planned - reached) <= tolerance:
         return {}
     gap: dict[str, Any] = {"planned_wsr": planned}
     if distance_left >= _ARRIVAL_MARGIN * ARRIVED:

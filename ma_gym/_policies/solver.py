@@ -26,6 +26,7 @@ from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.solution import Solution
 from ma_gym._scoring.score import score
 
+POLICY_OPTIONS = ("period", "horizon", "own_beamformer")  # of any solver, beside a scheme's
 _KEYWORD_KINDS = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
 
 
@@ -90,7 +91,7 @@ class SolverPolicy(MovingPolicy):
         names = [name for name in schemes.SCHEME_SETTINGS if not schemes.takes_option(solver, name)]
         self._take_scheme({name: options.pop(name) for name in names if name in options})
         if not takes_any:
-            known = [*list(parameters)[2:], "period", "horizon", "own_beamformer", *names]
+            known = [*list(parameters)[2:], *POLICY_OPTIONS, *names]
             check_keywords(name_of(solver), f"option of {name_of(solver)}", options, known)
         if own_beamformer is not None and (takes_any or "own_beamformer" in parameters):
             options["own_beamformer"] = own_beamformer

@@ -104,7 +104,7 @@ class Channel:
         # A copy must not pass for a channel of its paths alone, nor lose a subclass's attributes.
         # Pickle cannot name a class that a function defines, so that one does lose them.
         can_be_named = "<locals>" not in type(self).__qualname__
-        if _overrides_matrix(self) or (can_be_named and getattr(self, "__dict__", None)):
+        if _overrides_matrix(self) or (can_be_named and _own_attributes(self)):
             return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
         return Channel, self._arrays()
 
@@ -127,6 +127,27 @@ class Channel:
 def has_paths(channel: object) -> TypeGuard[Channel]:
     """Whether `channel` is a `Channel` whose H follows from its paths, and not from other code."""
     return isinstance(channel, Channel) and not _overrides_matrix(channel)
+
+
+def _own_attributes(channel: Channel) -> dict[str, Any]:
+    """Those that a subclass has added, in a dict or in slots."""
+    state: Any = object.__getstate__(channel)
+    in_dict, in_slots = state
+    attributes = (in_dict or {}) | in_slots
+    return {name: value for name, value in attributes.items() if name not in Channel.__slots__}
+
+
+def with_attributes(paths: Channel, original: Channel) -> Channel:
+    """The `paths` as an object of the class of `original`, with that one's own attributes."""
+    attributes = _own_attributes(original)
+    if not attributes:
+        return paths
+    channel = object.__new__(type(original))
+    for name in Channel.__slots__:
+        attributes[name] = getattr(paths, name)
+    for name, value in attributes.items():
+        object.__setattr__(channel, name, value)
+    return channel
 
 
 class NeedsPathsError(TypeError, ValueError):

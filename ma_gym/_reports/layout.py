@@ -20,7 +20,7 @@ from ma_gym._reports.plots import COLUMN_WIDTH, paper_figure
 from ma_gym._scoring.score import score
 
 _USERS_IN_A_ROW = 4  # as many as fit across a column
-_MAP_SECONDS = 10.0  # for a slow channel's map: worth the wait for one picture
+_MAP_TRIALS = 8192  # calls of a channel's own `matrix`: worth the wait for one picture
 _DEEPEST_DB = -10.0  # the colours end here, since nulls are of any depth
 _LEAST_PEAK_DB = 1.0  # and they reach at least this, so that a flat map looks flat
 # In inches. The panels are placed by hand, since Matplotlib's own layout does not settle on strips.
@@ -82,7 +82,7 @@ def plot_layout(
     score(
         channel, scenario, tx, rx, slopes=False
     )  # a map would hide a fault of `matrix` as a blank
-    gains = GainMaps(scenario, _MAP_SECONDS).at(channel, tx, rx, users)
+    gains = GainMaps(scenario, _MAP_TRIALS).at(channel, tx, rx, users)
     maps = [_in_decibels(gain) for gain in gains]
     peak = max(np.nanmax(decibels, initial=_LEAST_PEAK_DB) for decibels in maps)
     colours = Normalize(_DEEPEST_DB, peak)

@@ -31,6 +31,7 @@ def remarks_at(point: Point, episodes: Episodes, deals: bool) -> list[str]:
         *on_solutions(episodes, point),
         *on_beams_for_objective(episodes, point),
         *on_schemes(point),
+        *on_position_errors(point),
         *(remark for entry in point.entries.values() for remark in entry.remarks),
         *on_weights(point),
         *on_beamformers(episodes),
@@ -183,6 +184,16 @@ def _beside_own_beams(rows: list[Record], point: Point) -> str:
         return f". {own} misses the target in {missed} of {len(rows)} episodes"
     name, unit, minimize = point.objective
     return f". {own} gives a {name} of {-values.mean() if minimize else values.mean():.2f} {unit}"
+
+
+def on_position_errors(point: Point) -> Iterator[str]:
+    """Baselines that a reader takes for fixed antennas, though they have the position error."""
+    labels = [label for label in point.entries if label.partition(",")[0] in ("hold", "selection")]
+    if labels and point.settings["position_error"]:
+        yield (
+            f"The antennas of {' and '.join(labels)} may move, so they have the position error. "
+            "For fixed antennas, which have none, compare with fpa or search,movable=none."
+        )
 
 
 def on_beams_for_objective(episodes: Episodes, point: Point) -> Iterator[str]:

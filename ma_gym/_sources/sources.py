@@ -12,16 +12,18 @@ import numpy as np
 from ma_gym._channels.batch import ChannelBatch, ChannelSource, Generators, PathShape
 from ma_gym._channels.models import GaussianModel, RayleighModel, RicianModel
 from ma_gym._channels.pool import PathPool
+from ma_gym._channels.propagation import ObjectPropagation, are_same
 from ma_gym._channels.splits import split_channels, split_pool
 from ma_gym._checks import check_names, is_channel, suggestion
 from ma_gym._formats.load import load_paths
 from ma_gym._formats.storage import load_channels
 from ma_gym._formats.tracers import deepmimo, nist
 from ma_gym._kernels.packing import check_channel, check_extent
-from ma_gym._problem.channel import AnyChannel, Channel
+from ma_gym._problem.channel import AnyChannel, Channel, has_paths
+from ma_gym._problem.functions import name_of
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.settings import CHANNEL_NAMES, Settings
-from ma_gym._sources.probing import matrix_ids
+from ma_gym._sources.probing import matrix_ids, probe_layouts
 
 _MODELS: dict[str, type] = {
     "gaussian": GaussianModel,
@@ -84,20 +86,47 @@ class ObjectSetSource:
         return [self.channels[int(g.integers(len(self.channels)))] for g in generators]
 
 
-@dataclass(frozen=True)
+@dataclass
 class SamplerSource:
     """Draws by calling a user's `sampler(generator, scenario)`, which returns any channel."""
 
     sampler: Callable[[np.random.Generator, Scenario], AnyChannel]
     scenario: Scenario
+    latest: AnyChannel | None = None
 
     @property
     def shape(self) -> PathShape:
         return PathShape(self.scenario.num_tx_paths, self.scenario.num_rx_paths, False)
 
     def draw(self, generators: Generators) -> list[AnyChannel]:
-        channels = [self.sampler(generator, self.scenario) for generator in generators]
-        return [check_channel(channel, self.scenario) for channel in channels]
+        return [self._draw_one(generator) for generator in generators]
+
+    def _draw_one(self, generator: np.random.Generator) -> AnyChannel:
+        """Call the sampler. It must leave its latest channel alone, which may still be in play."""
+        before = self._latest_matrix()
+        try:
+            channel = self.sampler(generator, self.scenario)
+        except Exception as error:
+            if hasattr(self.sampler, "matrix"):
+                raise ValueError(
+                    f"channels={name_of(self.sampler)} can be called, so it was taken for a "
+                    f"sampler, and gave: {error}. To use an object as a channel, put it in a list"
+                ) from error
+            raise
+        if before is not None and not are_same(before, self._latest_matrix()):
+            raise ValueError(
+                f"the sampler {name_of(self.sampler)} changed a channel that it had returned "
+                "before; return a new object each time, which shares nothing that is drawn"
+            )
+        self.latest = check_channel(channel, self.scenario)
+        return channel
+
+    def _latest_matrix(self) -> Any:
+        """The latest channel's H at one layout; None if its paths, which are fixed, give that."""
+        if self.latest is None or has_paths(self.latest):
+            return None
+        tx, rx = probe_layouts(self.scenario)
+        return ObjectPropagation(self.latest, self.scenario).matrices(tx[:1], rx[:1])
 
 
 def channel_set(channels: Any) -> Sequence[Any]:

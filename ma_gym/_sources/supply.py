@@ -27,11 +27,8 @@ class Draw(NamedTuple):
 
     batch: ChannelBatch  # their paths; blank for a channel that has none
     keys: np.ndarray  # [N]: the 64-bit key of each episode's other random draws
-    objects: list[AnyChannel | None]  # each channel as the user gave it; None if its paths serve
+    objects: list[AnyChannel | None]  # each channel as the user gave it; None for a plain one
     amplitudes: np.ndarray  # [N]: for a channel without paths, the root of |H|²'s mean at the start
-
-    def channels(self) -> BatchChannels:
-        return BatchChannels(lambda: self.batch, self.objects)
 
 
 class ChannelSupply:
@@ -115,12 +112,16 @@ class ChannelSupply:
             _warn_if_hopeless(snr)
         return Draw(batch, keys, objects, amplitudes)
 
+    def draw_one(self, generator: np.random.Generator, given: Any = None) -> AnyChannel:
+        """The channel with which an episode begins."""
+        draw = self.draw([generator], given)
+        return BatchChannels(lambda: draw.batch, draw.objects, self._settings.normalize_gains)[0]
+
     def _object_to_keep(self, channel: AnyChannel) -> AnyChannel | None:
-        """The channel, unless its paths say all of it. One without paths must suit the settings."""
+        """The channel, unless it is a plain one. One without paths must suit the settings."""
         settings = self._settings
         if has_paths(channel):
-            is_changed = settings.normalize_gains or settings.channel_changes
-            return None if is_changed or type(channel) is Channel else channel
+            return None if type(channel) is Channel else channel
         for name, needs_paths in (
             ("user_speed", settings.user_speed > 0),
             ("fading_correlation", settings.fading_correlation < 1),

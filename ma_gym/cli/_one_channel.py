@@ -20,6 +20,7 @@ from ma_gym._policies.user_code import describe_error
 from ma_gym._problem.channel import check_paths
 from ma_gym._problem.functions import name_of
 from ma_gym._problem.objective import is_sum_rate, label_of
+from ma_gym._problem.scenario import controls_power
 from ma_gym._problem.settings import STATIC_ID
 from ma_gym.cli import _options as opt
 
@@ -60,6 +61,13 @@ def solve(
     solver = import_object(_SOLVERS[method])
     solution, seconds = timed(solver, channel, setup.settings.scenario, seed=seed, **options)
     print(_describe(solution, seconds))
+    if method == "oracle" and controls_power(solution.scenario):
+        print(
+            "The oracle plans for the weighted sum rate, and the users' rates are those of its own "
+            "beams. --method search optimises the objective."
+        )
+    if setup.settings.estimates_paths or setup.settings.position_error:
+        print("This is for the exact channel, without the errors that are set; evaluate has them.")
     if out:
         save_solution(out, solution)
         print(f"Saved in {out}")

@@ -52,7 +52,7 @@ class EpisodeStore:
         episodes: the channels, positions and counters. `grow` replaces this tuple.
         pilots: what each antenna has measured, or None if the task has no pilots.
         capacity: the transmit paths, receive paths and rows of gains that the arrays hold.
-        objects: each episode's channel as the user gave it [N]; None where its paths serve.
+        objects: each episode's channel as the user gave it [N]; None for a plain `Channel`.
         lacks_paths: whether that object has none [N].
         has_objects: whether any episode has had one.
     """
@@ -221,12 +221,12 @@ class EpisodeStore:
         return *directions, gains[rows], self._shapes[rows]
 
     def channels(self, rows: np.ndarray, estimated: bool = False) -> BatchChannels:
-        """Some episodes' true or estimated channels: the user's own objects, where kept."""
-        objects = self.objects[rows]
-        if estimated and self._settings.estimates_paths:
-            objects[:] = None
+        """Some episodes' true or estimated channels: in the user's own classes."""
+        settings = self._settings
+        are_changed = settings.normalize_gains or settings.channel_changes
+        are_changed |= estimated and settings.estimates_paths
         make_batch = functools.partial(_to_batch, *self._copied_paths(rows, estimated))
-        return BatchChannels(make_batch, objects.tolist())
+        return BatchChannels(make_batch, self.objects[rows].tolist(), are_changed)
 
     @contextlib.contextmanager
     def undo_on_error(self, *others: np.ndarray) -> Iterator[None]:

@@ -1,8 +1,6 @@
 """The channel's gain over the regions, as the picture of an episode shows it."""
 
 import contextlib
-import math
-import time
 from typing import Any
 
 import numpy as np
@@ -15,25 +13,21 @@ from ma_gym._problem.scenario import Scenario
 _PIXELS_PER_WAVELENGTH = 14  # of a map, which smooths out the finest lobes
 _MAP_PIXELS = 24, 160  # along a side: the fewest that look smooth, and the most that are quick
 # Without paths, each point of a map is a call of the user's `matrix`.
-_MOST_TRIALS = 4096  # for the base station's map; the users' maps together have half as many
+_FRAME_TRIALS = 2048  # for the base station's map: a tenth of a second for a `matrix` in NumPy
 _USERS_SHARE = 8  # the base station's trials, over those of one user
-_FEWEST_TRIALS = 16  # below which a map shows nothing
-_TIMED_TRIALS = 8  # enough to tell a slow channel, and few enough for a very slow one
-_MAP_SECONDS = 0.25  # for the base station's map, which keeps a frame under half a second
 _FINE_PITCH = 0.25  # wavelengths between the points of a map, past which it may miss lobes
 
 
 class GainMaps:
-    """Computes the maps of a scenario. Those of a slow channel object have fewer points.
+    """Computes the maps of a scenario.
 
     Args:
-        seconds: about the most that the base station's map of such an object may take.
+        trials: about the most points of the base station's map, for a channel without paths.
     """
 
-    def __init__(self, scenario: Scenario, seconds: float = _MAP_SECONDS) -> None:
-        self._seconds = seconds
+    def __init__(self, scenario: Scenario, trials: int = _FRAME_TRIALS) -> None:
         self._scenario = scenario
-        self._trials: int | None = None  # chosen once, so that the frames of a film look alike
+        self._trials = trials
 
     def at(
         self, channel: AnyChannel, tx: np.ndarray, rx: np.ndarray, users: int
@@ -49,8 +43,6 @@ class GainMaps:
         scenario = self._scenario
         propagation = propagation_of([channel], scenario)
         layout = np.concatenate([tx, rx])
-        if self._trials is None:
-            self._trials = _affordable_trials(propagation, layout, len(tx), self._seconds)
         grid = _coarse_points(scenario.tx_region, self._trials)
         maps = [_relative_sum(_trial_gains(propagation, layout, len(tx), 0, grid))]
         grid = _coarse_points(scenario.rx_region, self._trials // _USERS_SHARE)
@@ -101,7 +93,7 @@ def _coarse_points(region: Any, most: int) -> np.ndarray:
     """`_points`, of which there are about `most` or fewer. A line has only one row or column."""
     has_length = region_sides(region) > 0
     counts = np.where(has_length, _pixels(region), 1)
-    shrink = min(max(most, _FEWEST_TRIALS) / counts.prod(), 1) ** (1 / max(has_length.sum(), 1))
+    shrink = min(most / counts.prod(), 1) ** (1 / max(has_length.sum(), 1))
     return _points(region, np.maximum(shrink * counts, 1 + has_length).astype(int))
 
 
@@ -117,16 +109,6 @@ def _user_gain(channel: Channel, k: int, tx: np.ndarray, rx: np.ndarray) -> np.n
 def _relative_sum(gains: np.ndarray) -> np.ndarray:
     """The sum of maps [n,rows,columns], each over its own mean."""
     return np.sum([over_its_mean(gain) for gain in gains], axis=0)
-
-
-def _affordable_trials(
-    propagation: Propagation, layout: np.ndarray, tx_count: int, most_seconds: float
-) -> int:
-    """`_MOST_TRIALS`, halved until that many take no more than `most_seconds`."""
-    began = time.perf_counter()
-    _gains_at(propagation, layout, tx_count, 0, layout[:1].repeat(_TIMED_TRIALS, axis=0))
-    seconds = (time.perf_counter() - began) * _MOST_TRIALS / _TIMED_TRIALS
-    return _MOST_TRIALS >> math.ceil(math.log2(max(seconds / most_seconds, 1)))
 
 
 def _trial_gains(

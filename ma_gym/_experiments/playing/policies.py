@@ -35,7 +35,7 @@ from ma_gym._policies.copying import duplicate, find_all
 from ma_gym._policies.episode_copy import PolicyTemplate
 from ma_gym._policies.library_objects import SB3_MODEL, SB3_POLICY, is_a
 from ma_gym._policies.policy import Policy
-from ma_gym._policies.solver import SolverPolicy, is_solver
+from ma_gym._policies.solver import POLICY_OPTIONS, SolverPolicy, is_solver
 from ma_gym._policies.user_code import is_our_module
 
 GROUP = "ma_gym.policies"  # of the entry points that register policies
@@ -104,16 +104,14 @@ class PolicySpec:
         """The spec of an object or a text.
 
         A text is a registered name, "module:attribute", "file.py:attribute" or the path of a saved
-        agent. Any number of ",option=value" may follow. For an object, the options of a scheme are
+        agent. Any number of ",option=value" may follow. For an object, a policy's options are
         the keywords of a `functools.partial`.
         """
-        if isinstance(given, functools.partial) and (
-            scheme := _scheme_in(given.keywords, given.func)
-        ):
-            spec = cls.parse(_without_keywords(given, scheme))
+        if isinstance(given, functools.partial) and (options := _policy_options(given)):
+            spec = cls.parse(_without_keywords(given, options))
             name = getattr(given.func, "__name__", type(given.func).__name__)
-            suffix = "".join(f",{option}={value}" for option, value in scheme.items())
-            return replace(spec, label=label or name + suffix, options=scheme)
+            suffix = "".join(f",{option}={value}" for option, value in options.items())
+            return replace(spec, label=label or name + suffix, options=options)
         if not isinstance(given, str | os.PathLike):
             label = label or getattr(given, "__name__", type(given).__name__)
             return cls(label, _as_maker(given), title=describe(given))
@@ -246,6 +244,13 @@ def _scheme_in(options: Mapping[str, Any], maker: Any) -> dict[str, Any]:
     """Those of the options that are a scheme's, since the maker does not take them itself."""
     names = [name for name in _scheme_options(maker) if not schemes.takes_option(maker, name)]
     return {name: value for name, value in options.items() if name in names}
+
+
+def _policy_options(given: functools.partial[Any]) -> dict[str, Any]:
+    """A partial's keywords that are options of the policy, as its function does not take them."""
+    names = [*_scheme_options(given.func), *(POLICY_OPTIONS if is_solver(given.func) else ())]
+    ours = [name for name in names if not schemes.takes_option(given.func, name)]
+    return {name: value for name, value in given.keywords.items() if name in ours}
 
 
 def _without_keywords(given: functools.partial[Any], names: Container[str]) -> Any:

@@ -126,8 +126,6 @@ class Setup:
         """Whether its set has channels that paths do not tell, and so counts as a user's code."""
         if not all(map(has_paths, self.channel_set)):
             return True
-        if self.settings.normalize_gains or self.settings.channel_changes:
-            return False  # episodes then play the paths alone
         return any(signatures_of(channel, self.settings.scenario) for channel in self.channel_set)
 
     def seed_beyond_default_model(self, seeds: Sequence[int]) -> int | None:
@@ -183,7 +181,7 @@ class Setup:
         """The channel with which the episode of this seed begins."""
         setup = self.for_seed(seed)
         generator, _ = gymnasium.utils.seeding.np_random(seed)
-        return ChannelSupply(setup.settings).draw([generator], setup.episode_channel).channels()[0]
+        return ChannelSupply(setup.settings).draw_one(generator, setup.episode_channel)
 
     def first_channels(self, seeds: Sequence[int]) -> Iterator[ChannelBatch]:
         """`first_channel` for many seeds, a batch at a time. The channels must have paths."""

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import pickle
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -307,3 +308,73 @@ def test_an_objective_gets_each_states_own_channel(settings):
     layouts = ma_gym.random_layouts(scenario, 3, 0)
     assert score(channels, scenario, *layouts).value.tolist() == [0, 1, 2]
     assert score(channels[2], scenario, *layouts).value.tolist() == [2, 2, 2]
+
+
+class WithSlot(Channel):
+    __slots__ = ("target",)
+
+
+@pytest.mark.parametrize("kind", [WithTarget, WithSlot])
+@pytest.mark.parametrize(
+    "setting",
+    [{"csi_error": 0.1}, {"angle_error": 0.1}, {"user_speed": 0.1}, {"normalize_gains": True}],
+    ids=str,
+)
+def test_changed_paths_keep_the_attributes_of_their_channel(kind, setting):
+    channel = kind(*paths(PLAIN))
+    channel.target = 7
+    env, plain = (
+        gym.make(ID, channels=[one], **SMALL, **setting).unwrapped
+        for one in (copy.deepcopy(channel), PLAIN)
+    )
+    for one in env, plain:
+        one.reset(seed=0)
+        one.step(np.zeros(one.action_space.shape))
+    assert (env.channel.target, env.estimated_channel.target) == (7, 7)
+    assert (env.channel, env.estimated_channel) == (plain.channel, plain.estimated_channel)
+    assert env.estimated_channel != PLAIN
+    assert ma_gym.draw_channels(1, channels=[channel], **SMALL, **setting)[0].target == 7
+
+
+def test_a_sampler_may_not_change_a_channel_that_it_has_returned():
+    shared = [PLAIN]
+
+    def redraw(generator, scenario):
+        shared[0] = Channel(*paths(PLAIN)[:2], generator.normal() * PLAIN.path_gains)
+        return SimpleNamespace(matrix=lambda tx, rx: shared[0].matrix(tx, rx))
+
+    message = "the sampler redraw changed a channel that it had returned"
+    with pytest.raises(ValueError, match=message):
+        gym.make_vec(ID, 2, channels=redraw, **SMALL).reset(seed=0)
+    with pytest.raises(ValueError, match=message):
+        ma_gym.draw_channels(2, channels=redraw, **SMALL)
+    same = Wrapped()
+    assert ma_gym.draw_channels(2, channels=lambda *_: same, **SMALL) == [same, same]
+
+
+class Learned(torch.nn.Module):
+    """In single precision, with a gradient and a lazy conjugate."""
+
+    def __init__(self):
+        super().__init__()
+        self.directions = torch.nn.Parameter(torch.tensor(PLAIN.tx_directions[:, 0]).float())
+
+    def matrix(self, tx, rx):
+        offsets = torch.tensor(tx[:, None] - rx, dtype=torch.float32)
+        return torch.exp(2j * np.pi * (offsets * self.directions).sum(dim=2)).conj()
+
+
+def test_a_torch_module_serves_in_a_list_and_has_usable_slopes():
+    with pytest.raises(ValueError, match=r"Learned can be called.* put it in a list"):
+        gym.make(ID, channels=Learned(), **SMALL).reset()
+    assert gym.make(ID, channels=[Learned()], **SMALL).reset()[1]["weighted_sum_rate"] > 0
+    directions, scenario = PLAIN.tx_directions[:, :1], Scenario(**SMALL)
+    layouts = ma_gym.random_layouts(scenario, 5, 0)
+    exact = score(Channel(directions, directions, np.ones((3, 1))), scenario, *layouts).tx_slope
+    assert score(Learned(), scenario, *layouts).tx_slope == pytest.approx(exact, abs=2e-3)
+
+
+def test_slopes_are_refused_for_a_matrix_that_does_not_repeat():
+    scenario = Scenario(**SMALL)
+    with pytest.raises(ValueError, match="gave two different H"):
+        score(Faulty(lambda h: h * NOISE.normal()), scenario, *ma_gym.random_layouts(scenario, 1))

@@ -1,6 +1,8 @@
 """Plans on any channel and link: they are checked, reached, and reviewed by their objective."""
 
+import contextlib
 import dataclasses
+import functools
 import re
 
 import gymnasium as gym
@@ -10,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ma_gym
+import ma_gym.cli
 
 SMALL = {"num_antennas": 3, "num_users": 2}
 LEAST_POWER = {"objective": "least_power", "target_rate": 0.05}
@@ -185,3 +188,50 @@ def test_the_note_on_a_solutions_w_speaks_of_the_objective(scale, words):
     keywords = SMALL | LEAST_POWER | {"episodes": 2, "max_episode_steps": 1, "verbose": False}
     notes = ma_gym.evaluate([solution_with(scale)], **keywords).notes
     assert re.search(f"The beamformer in its Solution {words}", " ".join(notes))
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_an_objectives_unit_changes_neither_its_figure_nor_its_notes(unit):
+    def corners(channel, scenario):
+        return [[2, 2], [-2, -2], [2, -2]]
+
+    def distance(states):
+        return unit * (1 + np.linalg.norm(states.tx_positions[:, 0] - 2, axis=1))
+
+    keywords = SMALL | {
+        "objective": distance,
+        "beamforming": "rzf",
+        "episodes": 1,
+        "verbose": False,
+    }
+    (row,) = ma_gym.evaluate([corners], **keywords).episodes
+    assert row["final_objective"] / unit == pytest.approx(1)
+    assert "arrived" in " ".join(ma_gym.evaluate([corners], max_episode_steps=2, **keywords).notes)
+
+
+def test_a_partial_gives_any_option_of_the_policy():
+    keywords = SMALL | LEAST_POWER | {"episodes": 1, "max_episode_steps": 1, "verbose": False}
+    own = functools.partial(solution_with(10), own_beamformer=True, period=2)
+    summary = ma_gym.evaluate([own, "hold"], **keywords).summary
+    powers = {label: row["final_objective"]["mean"] for label, row in summary.items()}
+    assert powers["solver,own_beamformer=True,period=2"] == pytest.approx(powers["hold"] + 20)
+
+
+def test_a_note_names_the_baselines_that_look_fixed_and_have_a_position_error():
+    keywords = SMALL | {"episodes": 1, "max_episode_steps": 1, "verbose": False}
+    for error, count in (0, 0), (0.1, 1):
+        notes = ma_gym.evaluate(["hold", "fpa"], position_error=error, **keywords).notes
+        assert " ".join(notes).count("The antennas of hold may move") == count
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--method search --set angle_error=0.1", "without the errors that are set"),
+        ("--accelerate --set objective=min_rate", "The oracle plans for the weighted sum rate"),
+    ],
+)
+def test_solve_says_what_it_leaves_out(capsys, options, words):
+    with contextlib.suppress(SystemExit):
+        ma_gym.cli.main(f"solve --set num_antennas=3 --set num_users=2 {options}".split())
+    assert words in capsys.readouterr().out
