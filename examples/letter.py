@@ -37,7 +37,7 @@ SWEEPS = {
     "power": {"max_power_dbm": [0, 5, 10, 15, 20]},
     "antennas": {"num_antennas": [4, 6, 8, 10, 12]},
     "paths": {"num_tx_paths+num_rx_paths": [2, 4, 6, 8, 10]},
-    "region": {"tx_region+rx_region": [1.5, 2, 3, 4]},
+    "region": {"tx_region+rx_region": [2, 3, 4, 5]},
     "angle_error": {"angle_error": [0, 0.05, 0.1, 0.15, 0.2]},
 }
 CAPTIONS = {

@@ -202,7 +202,7 @@ def test_the_fluid_antenna_takes_the_port_of_the_best_sir(play):
 @pytest.mark.slow
 def test_the_letter_has_each_figure_that_it_sets(cli, undrawn):
     letter = names_of("letter")
-    for axis in letter["SWEEPS"].values():  # two points of each, with the scenario's own among them
+    for axis in letter["SWEEPS"].values():  # two points of each, with the scenario's power
         for values in axis.values():
             values[:] = values[0], values[2]
     letter["main"](episodes=1)
