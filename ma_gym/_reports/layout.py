@@ -105,7 +105,7 @@ def plot_layout(
             cax=_add_axes(figure, bar_box),
             orientation="horizontal",
             extend="min",
-            ticks=ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]),
+            ticks=ticker.MaxNLocator(steps=[1, 2, 5, 10]),
             label="Channel gain over its mean in the region (dB)",
         )
     return figure
