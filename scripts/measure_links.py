@@ -3,8 +3,6 @@
 python scripts/measure_links.py links --channels 20
 python scripts/measure_links.py corners --channels 10
 python scripts/measure_links.py wrapped --channels 50
-python scripts/measure_links.py mimo --channels 100
-python scripts/measure_links.py peer --file fwmmse_peer.npz
 """
 
 import argparse
@@ -44,8 +42,6 @@ CORNERS: dict[str, dict[str, Any]] = {
     "ports, uplink, least rate": UPLINK | LEAST_RATE | {"ports": (8, 8)},
     "a line, uplink": UPLINK | {"tx_region": (5, 0)},
 }
-# The paths, the SNR in dB, the regions' side, and the capacity that Ma, Zhu and Zhang published.
-MIMO_ROWS = (5, 25, 4, 29.49), (6, 15, 3, 17.83), (5, 5, 4, 8.49)
 COUPLING = 0.3  # between two antennas half a wavelength apart; it falls with their distance
 
 
@@ -138,52 +134,15 @@ def print_wrapped(count: int) -> None:
     print_row(*rates, shown(percent_interval(wrapped, usual)), seconds)
 
 
-def print_mimo(count: int) -> None:
-    print_head("L", "SNR, dB", "A", "published", "`search`", "seconds")
-    options = {"first_path_share": 0.5, "reference_gain_db": 0, "path_loss_exponent": 0}
-    for paths, snr_db, side, published in MIMO_ROWS:
-        scenario = ma_gym.Scenario(
-            num_antennas=4,
-            num_users=1,
-            antennas_per_user=4,
-            num_tx_paths=paths,
-            num_rx_paths=paths,
-            tx_region=side,
-            rx_region=side,
-            max_power_dbm=snr_db,
-            noise_power_dbm=0,
-        )
-        channels = ma_gym.draw_channels(
-            count, scenario=scenario, channels="rayleigh", channel_options=options
-        )
-        rates, seconds = measure(search, channels, scenario)
-        print_row(paths, snr_db, side, published, shown(mean_interval(rates)), seconds)
-
-
-def print_peer(file: str) -> None:
-    """The search on the multi-user MIMO channels for which a file holds another solver's rates."""
-    peer = np.load(file)
-    scenario = ma_gym.Scenario(antennas_per_user=4, tx_region=5.5, rx_region=2.5, max_power_dbm=20)
-    paths = zip(peer["tx_directions"], peer["rx_directions"], peer["path_gains"], strict=True)
-    rates, seconds = measure(search, [ma_gym.Channel(*arrays) for arrays in paths], scenario)
-    print_head("peer", "`search`", "%", "channels won", "seconds")
-    means = f"{peer['rate'].mean():.2f}", f"{rates.mean():.2f}"
-    wins = f"{np.sum(rates > peer['rate'])} of {len(rates)}"
-    print_row(*means, shown(percent_interval(rates, peer["rate"])), wins, seconds)
-
-
 def main() -> None:
     tables = {
         "links": lambda: print_rivals(LINKS, arguments.channels),
         "corners": lambda: print_corners(arguments.channels),
         "wrapped": lambda: print_wrapped(arguments.channels),
-        "mimo": lambda: print_mimo(arguments.channels),
-        "peer": lambda: print_peer(arguments.file),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--channels", type=int, default=20)
-    parser.add_argument("--file", default="fwmmse_peer.npz", help="for the table `peer`")
     arguments = parser.parse_args()
     if arguments.channels < 2:
         parser.error("an interval needs --channels 2 or more")

@@ -263,7 +263,7 @@ def strongest(states):
     return states.user_rates.max(axis=1)
 
 
-@pytest.mark.parametrize("settings", [{}, {"link": "uplink"}, {"objective": strongest}], ids=str)
+@pytest.mark.parametrize("settings", [{}, {"link": "uplink"}, {"objective": strongest}])
 def test_a_batch_may_mix_both_kinds_and_goes_on_after_pickling(settings):
     settings = (
         SMALL | settings | {"channels": either_kind, "max_episode_steps": 2, "reward": "gain"}
