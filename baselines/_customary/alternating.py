@@ -34,7 +34,8 @@ def solve_alternating(
     from its layout for the usual ones, and keeps the better.
 
     `pitch` is the grid's, in wavelengths. `users_first` begins each round with the users.
-    `record_value` is called with the `Score.value` at the better start and after each round.
+    `record_value` is called with the `Score.value` at the start and after each round on the way
+    to the result.
     Returns the antennas' positions [M,2] and the users' [K·R,2].
     """
     if not isinstance(pitch, Real) or not pitch > 0:
@@ -46,29 +47,27 @@ def solve_alternating(
     if record_value is not None and not callable(record_value):
         raise ValueError(f"record_value={record_value!r} must be a function of one number")
     order = ["rx", "tx"] if users_first else ["tx", "rx"]
-    starts = [(tx_positions, rx_positions)]
+    start = tx_positions, rx_positions
+    courses = [_alternate(channel, scenario, start, pitch, rounds, order)]
     usual = dataclasses.replace(scenario, beamforming="wmmse", objective="weighted_sum_rate")
     if usual != scenario:
-        starts.append(_alternate(channel, usual, starts[0], pitch, rounds, order)[0])
-    ends = [_alternate(channel, scenario, start, pitch, rounds, order) for start in starts]
-    layout, history = max(ends, key=lambda end: score(channel, scenario, *end[0]).value)
+        *lead_in, second_start = _alternate(channel, usual, start, pitch, rounds, order)
+        courses.append(lead_in + _alternate(channel, scenario, second_start, pitch, rounds, order))
+    course = max(courses, key=lambda layouts: score(channel, scenario, *layouts[-1]).value)
     if record_value is not None:
-        for value in history:
-            record_value(value)
-    return layout
+        for layout in course:
+            record_value(score(channel, scenario, *layout, slopes=False).value)
+    return course[-1]
 
 
 def _alternate(
     channel: Channel, scenario: Scenario, start: Layout, pitch: float, rounds: int, order: list[str]
-) -> tuple[Layout, list[float]]:
-    """Rounds of single moves from `start`, with the sides in the given order.
-
-    Returns the last layout, and the value at the start and after each round.
-    """
+) -> list[Layout]:
+    """The layout at `start` and after each round of single moves, with the sides in this order."""
     layout = {"tx": np.array(start[0], float), "rx": np.array(start[1], float)}
     moves = {"tx": np.full(scenario.num_antennas, scenario.moves_tx), "rx": scenario.rx_movable}
     turns = [(side, m) for side in order for m in np.flatnonzero(moves[side]).tolist()]
-    history: list[float] = []
+    course = [(layout["tx"], layout["rx"])]
     for _ in range(rounds if turns else 0):
         moved = False
         for side, m in turns:
@@ -80,12 +79,10 @@ def _alternate(
             best = scored.value.argmax()
             layout[side] = trials[best]
             moved |= best > 0
-            if not history:
-                history.append(float(scored.value[0]))
-        history.append(float(scored.value[best]))
+        course.append((layout["tx"], layout["rx"]))
         if not moved:
             break
-    return (layout["tx"], layout["rx"]), history
+    return course
 
 
 def _free_points(

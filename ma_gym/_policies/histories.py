@@ -13,6 +13,7 @@ from ma_gym._problem.solution import Solution
 from ma_gym._scoring.score import score
 
 _END_RTOL = 1e-3  # a solver's own beams may have converged a little less than those of `score`
+_RECORDED_RTOL = 0.1  # above what other beams lose, and below what a wrong sign or unit does
 
 
 class Progress(NamedTuple):
@@ -36,6 +37,14 @@ class Progress(NamedTuple):
             return values
         planned = score(self.channel, scenario, *self.plan, slopes=False).value
         return values if math.isclose(values[-1], planned, rel_tol=_END_RTOL) else None
+
+    def misses_plan(self, scenario: Scenario) -> bool:
+        """Whether values were recorded, and neither the last nor the best is the plan's."""
+        if not self.recorded:
+            return False
+        planned = score(self.channel, scenario, *self.plan, slopes=False).value
+        ends = self.recorded[-1], max(self.recorded)
+        return not any(math.isclose(end, planned, rel_tol=_RECORDED_RTOL) for end in ends)
 
 
 def _as_values(history: Any) -> np.ndarray | None:

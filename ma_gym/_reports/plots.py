@@ -70,6 +70,10 @@ _STYLE = {
 # Okabe and Ito's palette survives colour blindness; markers and dashes tell curves apart in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")
 _EDGE_BRIGHTNESS = 0.6  # of a marker's colour: dark enough to show its shape in grey
+_WORD_WITH_MATH = re.compile(r"(?:\\.|\$(?:\\.|[^$\\])*\$|\S)+")  # spaces in `$…$` do not end it
+_MATH_MARKUP = re.compile(
+    r"(?<=\\)[A-Za-z]+|[$_^{}]"
+)  # takes no room; a command counts as one sign
 _MARKERS = "os^DvPX<>*p"
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1.2)), (0, (8, 2)))
 
@@ -88,7 +92,7 @@ def fit_label(text: object, width: int = _LINE_CHARACTERS - _KEY_CHARACTERS) -> 
 
 
 def _users_label(text: str, has_math: bool, width: int = _LINE_CHARACTERS - _KEY_CHARACTERS) -> str:
-    """`fit_label`, or with `has_math`, one line whose `$…$` Matplotlib is known to understand."""
+    """`fit_label`, or with `has_math`, lines whose `$…$` Matplotlib is known to understand."""
     if not has_math or "$" not in text:
         return fit_label(text, width)
     line = _on_one_line(text)
@@ -100,7 +104,13 @@ def _users_label(text: str, has_math: bool, width: int = _LINE_CHARACTERS - _KEY
             f"the label '{line}' is not mathematics that Matplotlib can set"
             f"{f' ({cause})' if cause else ''}; correct it, or leave out --math"
         ) from None
-    return line
+    lines: list[str] = []
+    for word in _WORD_WITH_MATH.findall(line):
+        if lines and len(_MATH_MARKUP.sub("", f"{lines[-1]} {word}")) <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return "\n".join(lines)
 
 
 def _axis_text(chart: Chart, name: str, users_text: str | None, width: int) -> str:

@@ -225,6 +225,8 @@ def _play_episode(setup: Setup, spec: PolicySpec, seed: int, keep_own_env: bool)
         record |= state_fields(*layout, steps[-1].info["user_rates"])
         if isinstance(policy, SolverPolicy) and (history := policy._first_history()) is not None:
             record |= history_fields(history, unwrapped.scenario)
+            if policy._first_progress and policy._first_progress.misses_plan(unwrapped.scenario):
+                record["history_misses_plan"] = True
     rates = [float(step.info["weighted_sum_rate"]) for step in steps]
     if "objective" in steps[-1].info:
         record |= _objective_fields(steps[-1].info, label_of(setup.settings.scenario.objective))

@@ -34,7 +34,7 @@ _FIELDS_OF = {
     str: ("channel", "ceiling", "advice"),
     list: ("curve", "changed"),
     dict: ("files",),
-    bool: ("target_met",),
+    bool: ("target_met", "history_misses_plan"),
 }
 
 

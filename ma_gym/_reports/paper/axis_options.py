@@ -75,7 +75,7 @@ def axis_entries(option: str, given: str | Mapping[str, str] | None) -> list[str
         raise TypeError(f"{option} must be text, or a dict of texts by figure, not {given!r}")
     for name in given:
         check_choice(f"a figure of {option}", str(name).removeprefix("figure_"), FIGURE_NAMES)
-    return [f"{name}={value}" for name, value in given.items()]
+    return [f"{name}={value}" for name, value in given.items() if value is not None]
 
 
 def _figure_and_value(option: str, entry: str, made: Sequence[str]) -> tuple[str, str]:

@@ -207,13 +207,13 @@ class ReportBuilder:
         made["steps"] = figures.steps_figure(main)
         made["time"] = figures.time_figure(main, metric)
         players = [scores for scores in main.scores.values() if not scores.is_bound]
-        if lacking := ", ".join(str(s.name) for s in players if s.curves is None):
+        if lacking := "; ".join(str(s.name) for s in players if s.curves is None):
             outcome = "leaves them out" if made["steps"].chart.curves else "is not made"
             self._notes.append(
                 f"An earlier release stored episodes of {lacking} without the rate at each step, "
                 f"so the figure of steps {outcome}; play them in a new folder to get it."
             )
-        if lacking := ", ".join(str(s.name) for s in players if s.user_rates is None):
+        if lacking := "; ".join(str(s.name) for s in players if s.user_rates is None):
             outcome = "leave them out" if made["user_rates"].chart.curves else "are not made"
             self._notes.append(
                 f"An earlier release stored episodes of {lacking} without the users' rates or a "

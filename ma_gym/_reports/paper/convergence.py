@@ -27,7 +27,7 @@ def convergence_figure(results: PointResults) -> Figure:
             lengths = [int(history.iterations[-1]) for history in histories]
             curves.append(_mean_curve(scores, histories, max(lengths)))
             medians.append(np.median(lengths))
-            counts.append(f"{scores.name} {_range_text(lengths)}")
+            counts.append(f"{_range_text(lengths)} for {scores.name}")
     chart = objective_chart(results, "iteration", curves)
     longest = max((curve.x[-1] for curve in curves), default=0)
     if spans_decades([1, longest]) and min(medians) < _LEAST_SHARE * longest:
@@ -36,7 +36,7 @@ def convergence_figure(results: PointResults) -> Figure:
         f"The {chart.quantity(chart.y).phrase} at each iteration of a solver’s first plan, on the "
         f"channel that the solver knew, {sample_text(results)}. An episode that has stopped keeps "
         "its last value, and a curve ends with its longest episode. An iteration’s cost depends "
-        f"on the solver. Their numbers are: {'; '.join(counts)}."
+        f"on the solver. The iterations number {'; '.join(counts)}."
     )
     if any(np.isnan(curve.y).any() for curve in curves):
         caption += " A curve lacks the iterations at which any channel has no value."
@@ -61,8 +61,14 @@ def _range_text(lengths: Sequence[int]) -> str:
 
 
 def notes_on_histories(results: PointResults) -> Iterator[str]:
-    """A note for each solver that has a history of only some episodes that could have one."""
+    """A note for each solver whose history is doubtful, or lacking in some episodes."""
     for scores in results.scores.values():
+        if any(record.get("history_misses_plan") for record in scores.records):
+            yield (
+                f"The values that {scores.name} gave to record_value do not reach that of its "
+                "plan, so its curve of convergence may be wrong. It takes Score.value, which is "
+                "better when greater."
+            )
         count = sum("history" in record for record in scores.records)
         if scores.user_rates is not None and 0 < count < len(scores.records):
             yield (

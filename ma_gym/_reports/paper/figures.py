@@ -77,8 +77,11 @@ def user_rates_figure(results: PointResults) -> Figure:
         for scores in results.scores.values()
         if (rates := scores.user_rates) is not None
     ]
+    sample = sample_text(results)
+    if results.episodes < len(results.point.seeds):
+        sample = f"over {len(results.point.seeds)} episodes{results.point.where}, misses included"
     caption = (
-        f"The distribution of single users’ final rates (bit/s/Hz), {sample_text(results)}. Every "
+        f"The distribution of single users’ final rates (bit/s/Hz), {sample}. Every "
         "user counts alike, whatever its weight."
     )
     return Figure(caption, Chart("user_rate", "cdf", curves, "stairs"))

@@ -42,9 +42,9 @@ class Naming:
         folders: Iterable[str],
         labels: Rules,
         pools: Rules,
-        schemes: Mapping[str, Mapping[str, str]],
+        schemes: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
-        self._schemes = schemes
+        self._schemes = schemes or {}
         self._entries = entries
         self._renamed: dict[str, Name] = {}  # by label, family or folder
         families = [entry.family for entry in entries.values()]

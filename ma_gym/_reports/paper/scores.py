@@ -37,6 +37,8 @@ class PolicyScores:
         failures: over all its runs, also those that finished no episode and so have no values.
         records: [runs·seeds], those of each run in turn.
         channels: [seeds], the number of each seed's channel.
+        user_rates: the final ones [episodes,K], also of the episodes that miss a target and that
+            the rest leaves out; None unless every episode recorded them.
     """
 
     name: Name
@@ -48,6 +50,7 @@ class PolicyScores:
     failures: FailureCount
     records: Sequence[Record]
     channels: np.ndarray
+    user_rates: np.ndarray | None = None
 
     @property
     def policy(self) -> str:
@@ -68,13 +71,6 @@ class PolicyScores:
     def is_bound(self) -> bool:
         """Whether it is the upper bound, which takes no steps."""
         return "distance" not in self.values
-
-    @property
-    def user_rates(self) -> np.ndarray | None:
-        """The final rates [runs·seeds,K]; None unless every episode recorded them."""
-        if all("user_rates" in record for record in self.records):
-            return np.array([record["user_rates"] for record in self.records], float)
-        return None
 
     def by_channel(self, values: np.ndarray) -> np.ndarray:
         """From values [runs·seeds,n] of its records to their means [runs,channels,n]."""
@@ -180,6 +176,9 @@ def results_at(
         count = FailureCount.total(map(_failure_count, entries))
         runs = [replace(e, records={s: e.records[s] for s in seeds}) for e in members.values()]
         results.scores[name] = _scores(name, style, runs, channels, point, count)
+        rates = [r.get("user_rates") for entry in members.values() for r in entry.records.values()]
+        if None not in rates:
+            results.scores[name].user_rates = np.array(rates, float)
         if left_out and metric != "final_objective":  # it would cover other seeds than a note says
             results.scores[name].values.pop("final_objective", None)
     return results
