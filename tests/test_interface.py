@@ -41,6 +41,9 @@ LATER_KEYWORDS = {
     ma_gym.SolverPolicy: ("own_beamformer",),
     baselines.OraclePolicy: ("own_beamformer",),
     baselines.SearchPolicy: ("own_beamformer",),
+    baselines.solve_alternating: ("record_value",),
+    baselines.solve_pso: ("record_value",),
+    ma_gym.report: ("xlabel", "ylabel", "xscale", "yscale", "intervals", "math"),
     ma_gym.load_paths: ("has_carrier_phase", "sheet"),
     ma_gym.load_channels: ("variables", "angles", "rx_angles"),
 }

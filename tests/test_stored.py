@@ -209,6 +209,20 @@ def test_a_stored_run_on_objects_with_missed_targets_opens_whole_and_resumes(cli
     assert cells(Path("run/episodes.csv")) == cells(SAMPLES / "power_v4/episodes.csv")
 
 
+def test_a_stored_run_of_schemes_has_its_final_states_and_histories(cli):
+    shutil.copytree(SAMPLES / "schemes_v4", "run")
+    run = ma_gym.load_run("run")
+    scenario = ma_gym.Scenario(num_antennas=2, num_users=2, beamforming="zf")
+    ends = run.final_states["alternating,beamforming=zf"]
+    channels = ma_gym.draw_channels(2, scenario=scenario)
+    scored = ma_gym.score(channels, scenario, ends.tx_positions, ends.rx_positions)
+    assert scored.user_rates == pytest.approx(ends.user_rates, abs=1e-9)
+    assert cli("report run --out paper")[0] == 0
+    curves = Path("paper/figure_convergence.csv").read_text("utf-8")
+    assert "alternating" in curves
+    assert "search" in curves
+
+
 def test_a_solution_of_version_2_opens_whole():
     solution = ma_gym.load_solution(SAMPLES / "solution_v2.npz")
     assert (solution.scenario.tx_region, solution.scenario.ports) == ((3, 0), (13, 1))
