@@ -121,8 +121,9 @@ class Settings:
             )
         if self.uses_pilots and not has_default_link(self.scenario):
             raise ValueError(
-                "pilots are modelled for the downlink to users with one antenna, and not under "
-                "objective='min_rate' or 'least_power'; for an estimated channel, set csi_error"
+                "pilots are modelled for the downlink with antennas_per_user=1, and not for "
+                "link='uplink' or objective='min_rate' or 'least_power'; for an estimated channel, "
+                "set csi_error in place of pilot_snr_db and observation='pilots'"
             )
         if self.uses_pilots and (self.angle_error or self.position_error or self.csi_period != 1):
             raise ValueError(

@@ -212,6 +212,7 @@ def test_one_users_antennas_keep_their_spacing_and_different_users_need_not():
         ({"link": "uplink", "beamforming": "rzf"}, "'rzf' is for the downlink"),
         ({"link": "uplink", "beamforming": "agent"}, "'agent' is for the downlink"),
         ({"link": "uplink", "pilot_snr_db": 10}, "pilots are modelled for the downlink"),
+        ({"antennas_per_user": 2, "observation": "pilots"}, "with antennas_per_user=1"),
         ({"objective": "least_power"}, "needs a target_rate"),
         ({"fixed_users": [4]}, "names a user past the last"),
         ({"fixed_users": [0.5]}, "must be a whole number"),
