@@ -209,6 +209,7 @@ def test_a_stored_run_on_objects_with_missed_targets_opens_whole_and_resumes(cli
     assert cells(Path("run/episodes.csv")) == cells(SAMPLES / "power_v4/episodes.csv")
 
 
+@pytest.mark.slow
 def test_a_stored_run_of_schemes_has_its_final_states_and_histories(cli):
     shutil.copytree(SAMPLES / "schemes_v4", "run")
     run = ma_gym.load_run("run")

@@ -88,6 +88,7 @@ def paired(states):
     st.sampled_from(["spread", "random"]),
     st.sampled_from([(), (0,)]),
 )
+@pytest.mark.slow
 def test_every_array_reaches_its_plans_value(planner, each, channels, objective, layout, fixed):
     problem = {"channels": channels, "objective": objective, "initial_layout": layout}
     reached = planner.play(30, antennas_per_user=each, fixed_users=fixed, tx_region=3, **problem)

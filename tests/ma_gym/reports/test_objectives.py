@@ -73,6 +73,7 @@ def test_another_name_unit_or_direction_is_never_mixed_in(change, tmp_path):
         ma_gym.report(runs, tmp_path / "paper", over="objective", metric="final_objective")
 
 
+@pytest.mark.slow
 def test_a_missed_target_is_counted_and_is_in_no_mean(tmp_path):
     channels = ma_gym.draw_channels(10, num_users=2)
 
@@ -110,6 +111,7 @@ def test_a_channel_on_which_no_policy_meets_the_target_counts_against_none():
     assert seeds_left_out({"a": {0: {"target_met": False}}}) == set()
 
 
+@pytest.mark.slow
 def test_a_sweep_over_objectives_shows_each_its_own_and_shares_no_axis(cli):
     Path("mine.py").write_text(
         "import ma_gym\n"

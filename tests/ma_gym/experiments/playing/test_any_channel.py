@@ -78,6 +78,7 @@ def test_an_unchanged_channel_resumes_and_a_changed_one_is_never_mixed_in(source
         ma_gym.report([tmp_path / "a", tmp_path / "b"], tmp_path / "paper")
 
 
+@pytest.mark.slow
 def test_runs_on_the_same_objects_are_reported_along_a_power(tmp_path):
     class Fixed(Spherical):
         def matrix(self, tx, rx):

@@ -98,6 +98,7 @@ def test_other_policies_take_no_such_option(policy):
         run([policy])
 
 
+@pytest.mark.slow
 def test_a_solver_that_takes_such_an_option_gets_it_alone_and_the_table_says_so(tmp_path):
     def named(channel, scenario, seed, movable=None):
         assert (movable, scenario.movable) == ("tx", "both")
@@ -114,6 +115,7 @@ def test_a_solver_that_takes_such_an_option_gets_it_alone_and_the_table_says_so(
     assert "BS moves" not in (tmp_path / "paper" / "statement.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_grown_sweep_of_schemes_reports_with_a_papers_legend(tmp_path):
     zero_forcing = functools.partial(best_of_few, draws=2, beamforming="zf")
     own = functools.partial(with_beams, beamforming="zf")
