@@ -44,6 +44,12 @@ class Paths(NamedTuple):
 
 TX_PATHS, RX_PATHS, DIAGONAL = range(3)  # the columns of `Paths.sizes`
 _CACHE_LINE = 64  # bytes
+_ENTRIES_PER_CALL = 2**16  # of H; Python notices Ctrl-C only between calls of a kernel
+
+
+def matrices_per_call(antennas: int, columns: int) -> int:
+    """How many matrices [antennas,columns] of a batch to give a kernel in one call."""
+    return max(_ENTRIES_PER_CALL // (antennas * columns), 1)
 
 
 def zeros(*shape: int, dtype: type = complex) -> np.ndarray:

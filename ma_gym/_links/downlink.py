@@ -4,10 +4,8 @@ import numpy as np
 
 from ma_gym._kernels.beams import of_matrices
 from ma_gym._kernels.jit import with_fixed_types
-from ma_gym._kernels.packing import pack_problem
+from ma_gym._kernels.packing import matrices_per_call, pack_problem
 from ma_gym._problem.scenario import BEAMFORMERS, Scenario
-
-_ENTRIES_PER_CALL = 2**16  # of H; Python notices Ctrl-C only between calls of the kernel
 
 _design_beams = with_fixed_types(of_matrices.design_beams)
 
@@ -19,7 +17,7 @@ def column_beams(channels: np.ndarray, scenario: Scenario, beamforming: str) -> 
     work = of_matrices.new_workspace(problem)
     designs = of_matrices.new_designs(count, antennas, columns)
     channels = np.array(channels, complex, order="C")  # the one type that the kernel is made for
-    rows_per_call = max(_ENTRIES_PER_CALL // (antennas * columns), 1)
+    rows_per_call = matrices_per_call(antennas, columns)
     for start in range(0, count, rows_per_call):
         _design_beams(problem, work, channels, designs, start, min(start + rows_per_call, count))
     return designs

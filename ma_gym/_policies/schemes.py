@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import Any
 
 from ma_gym._checks import check_choice
-from ma_gym._policies.functions import parameters_of, takes_any_keyword
+from ma_gym._policies.functions import takes_any_keyword
+from ma_gym._problem.rules import parameters_of
 from ma_gym._problem.scenario import BEAMFORMERS, Scenario
 from ma_gym._problem.settings import normal_form
 

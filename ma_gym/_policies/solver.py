@@ -15,13 +15,14 @@ from ma_gym._envs.support import under_test
 from ma_gym._envs.support.wrappers import nearly_equal
 from ma_gym._policies import schemes
 from ma_gym._policies.driving import Driver, assign_targets
-from ma_gym._policies.functions import parameters_of, starts_with_parameters, takes_any_keyword
+from ma_gym._policies.functions import starts_with_parameters, takes_any_keyword
 from ma_gym._policies.histories import Progress
 from ma_gym._policies.interface import MovingPolicy
 from ma_gym._policies.plan_review import gap_to_plan, solution_rates
 from ma_gym._policies.plans import Plan, read_plan
 from ma_gym._problem.channel import AnyChannel
 from ma_gym._problem.functions import name_of
+from ma_gym._problem.rules import parameters_of
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.solution import Solution
 from ma_gym._scoring.score import score

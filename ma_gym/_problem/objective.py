@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ma_gym._checks import check_array
-from ma_gym._problem.functions import Objective, States, custom_objective_values
+from ma_gym._problem.functions import Objective
 from ma_gym._problem.rates import batch_rates, batch_sinr, column_powers
 from ma_gym._problem.scenario import Scenario, controls_power
 
@@ -46,14 +46,6 @@ def is_sum_rate(scenario: Scenario) -> bool:
 def served_users(scenario: Scenario) -> np.ndarray:
     """Whether each user [K] counts in "min_rate" and "least_power": all but those of weight 0."""
     return np.array(scenario.user_weights) > 0
-
-
-def objective_values(states: States) -> np.ndarray:
-    """The value [N] of each state under its scenario's objective. Greater is better."""
-    scenario = states.scenario
-    if callable(scenario.objective):
-        return custom_objective_values(states)
-    return objective_of_rates(states.user_rates, states.beamformer, scenario)
 
 
 def objective_of_rates(

@@ -12,8 +12,6 @@ from ma_gym._problem.channel import Channel
 from ma_gym._problem.scenario import Scenario
 from ma_gym._scoring.layouts import feasible_regions
 
-_ENTRIES_PER_CALL = 2**16  # of H; Python notices Ctrl-C only between calls of the kernel
-
 _score_layouts = with_fixed_types(scoring.score_layouts)
 
 
@@ -40,7 +38,7 @@ def fill_fused_scores(
     """Fill `scores`, for one channel or N. A user's own functions are left to the caller."""
     work = _workspace_for(channels, scenario)
     count = len(scores.value)
-    layouts_per_call = max(_ENTRIES_PER_CALL // (scenario.num_antennas * scenario.num_users), 1)
+    layouts_per_call = packing.matrices_per_call(scenario.num_antennas, scenario.num_users)
     for start in range(0, count, layouts_per_call):
         _score_layouts(work, layouts, scores, start, min(start + layouts_per_call, count))
 

@@ -11,17 +11,18 @@ import numpy as np
 from ma_gym._channels.propagation import Propagation, trial_matrices
 from ma_gym._envs.core.estimates import directions
 from ma_gym._envs.core.observation import slope_scales
-from ma_gym._envs.core.store import EpisodeStore
 from ma_gym._kernels.beams.beamformers import LEAST_SENSITIVITY
 from ma_gym._kernels.jit import with_fixed_types
 from ma_gym._kernels.movement.batches import find_neighbors
 from ma_gym._kernels.packing import pad, to_coordinates, zeros
 from ma_gym._kernels.stepping import lookahead
 from ma_gym._kernels.stepping.observe import LEAST_SIDE
+from ma_gym._kernels.stepping.step import Episodes
 from ma_gym._links.links import Optimum
 from ma_gym._problem.geometry import least_spacing, ports_of, uses_cells
 from ma_gym._problem.scenario import Scenario
 from ma_gym._problem.settings import Settings
+from ma_gym._scoring.layouts import BothSides
 
 Parts = dict[str, np.ndarray]
 
@@ -29,10 +30,15 @@ _find_neighbors = with_fixed_types(find_neighbors)
 
 
 def write_state(
-    parts: Parts, settings: Settings, store: EpisodeStore, rows: np.ndarray, known: np.ndarray
+    parts: Parts,
+    settings: Settings,
+    episodes: Episodes,
+    rows: np.ndarray,
+    layouts: BothSides,
+    known: np.ndarray,
 ) -> None:
     """Write what needs no beams, for the episodes `rows`, whose known H is `known` [n,M,K·R]."""
-    scenario, episodes = settings.scenario, store.episodes
+    scenario = settings.scenario
     units = episodes.units[rows]
 
     def put(name: str, values: np.ndarray) -> None:
@@ -42,7 +48,7 @@ def write_state(
             parts[name][:] = values[tuple(map(slice, parts[name].shape))]
 
     sides = ("tx", episodes.tx, scenario.tx_bounds), ("rx", episodes.rx, scenario.rx_bounds)
-    for (name, side, (low, high)), positions in zip(sides, store.positions(rows), strict=True):
+    for (name, side, (low, high)), positions in zip(sides, layouts, strict=True):
         put(f"{name}_position", (2 * positions - low - high) / np.maximum(high - low, LEAST_SIDE))
         put(f"{name}_last_move", side.moves[rows] / settings.max_step)
     if "tx_neighbor" in parts:

@@ -30,6 +30,7 @@ from ma_gym._kernels.stepping.observe import LEAST_AMPLITUDE, OBSERVATION_BOUND,
 from ma_gym._links.links import Optimum, built_in_beams
 from ma_gym._problem.scenario import user_array
 from ma_gym._problem.settings import Settings
+from ma_gym._scoring.layouts import BothSides
 
 _move_layouts = with_fixed_types(move_layouts)
 
@@ -82,7 +83,7 @@ class GeneralStep:
         if settings.estimates_paths or settings.position_error:
             true = self._propagation(rows, estimated=False).matrices(*store.true_positions(rows))
         optimum = Optimum(known, settings.scenario) if "tx_slope" in self._layout.shapes else None
-        observations[rows] = self._observe(rows, propagation, known, optimum)
+        observations[rows] = self._observe(rows, (tx, rx), propagation, known, optimum)
         beams = None
         if not settings.beams_from_python:
             beams = built_in_beams(known, settings.scenario, optimum)
@@ -137,14 +138,18 @@ class GeneralStep:
         return SeveralPropagations([self._propagation(row, estimated) for row in rows[:, None]])
 
     def _observe(
-        self, rows: np.ndarray, propagation: Propagation, known: np.ndarray, optimum: Optimum | None
+        self,
+        rows: np.ndarray,
+        positions: BothSides,
+        propagation: Propagation,
+        known: np.ndarray,
+        optimum: Optimum | None,
     ) -> np.ndarray:
         """The observations [n,size], from the `known` H [n,M,K·R], without the users' rates."""
         observations = np.zeros((len(rows), self._layout.size))
         parts = self._layout.split(observations)
-        write_state(parts, self._settings, self._store, rows, known)
+        write_state(parts, self._settings, self._store.episodes, rows, positions, known)
         if optimum is not None:
-            positions = self._store.positions(rows)
             write_slopes(parts, self._settings.scenario, propagation, optimum, *positions)
             if "tx_lookahead" in parts:
                 began = time.perf_counter()

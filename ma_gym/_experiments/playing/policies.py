@@ -37,6 +37,7 @@ from ma_gym._policies.library_objects import SB3_MODEL, SB3_POLICY, is_a
 from ma_gym._policies.policy import Policy
 from ma_gym._policies.solver import POLICY_OPTIONS, SolverPolicy, is_solver
 from ma_gym._policies.user_code import is_our_module
+from ma_gym._problem.rules import parameters_of
 
 GROUP = "ma_gym.policies"  # of the entry points that register policies
 # A user may have given any other name to a policy or a trained agent before we did, and keeps it.
@@ -213,7 +214,7 @@ class PolicySpec:
             return SolverPolicy(env, _fresh_callable(maker), **self.options)
         if not callable(maker):
             raise PolicyError(f"{_FORMS}; got {type(maker).__name__}")
-        parameters = functions.parameters_of(maker)
+        parameters = parameters_of(maker)
         options = self.maker_options()
         if not functions.takes_any_keyword(parameters):
             self._check_options(options, [*list(parameters)[1:], *_scheme_options(maker)])
